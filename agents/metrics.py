@@ -13,12 +13,12 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, gene
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streams.messages.alerts import Alert, AlertKind, Severity
-from streams.messages.forecasts import ForecastView
-from streams.messages.ramps import RampsView
-from streams.messages.readings import Rejected
-from streams.messages.setpoints import ControlView
-from streams.times import HOUR_S, format_duration
+from rampwatch.streams.messages.alerts import Alert, AlertKind, Severity
+from rampwatch.streams.messages.forecasts import ForecastView
+from rampwatch.streams.messages.ramps import RampsView
+from rampwatch.streams.messages.readings import Rejected
+from rampwatch.streams.messages.setpoints import ControlView
+from rampwatch.streams.times import HOUR_S, format_duration
 
 prometheus_client.disable_created_metrics()
 

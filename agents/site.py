@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from models.control.plant import Plant
-from streams.times import DAY_S, HOUR_S, MINUTE_S, format_duration, parse_duration_s
+from rampwatch.models.control.plant import Plant
+from rampwatch.streams.times import DAY_S, HOUR_S, MINUTE_S, format_duration, parse_duration_s
 
 Kind = Literal["wind", "solar", "load", "net-load"]
 

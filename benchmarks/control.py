@@ -12,31 +12,31 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from agents.control import ControlStep
-from agents.site import Site
-from models.control import solver
-from models.control.planner import plan
-from models.control.problem import Shape, Statement, parameter_values
-from models.control.schedule import State, Task
-from models.control.tree import Tree
-from models.control.uncertainty import NormalWind
-from rampwatch.plant_file import load_plant
-from tests.support.plants import BATTERY, farm, outlook, paper_problem
+from rampwatch.agents.control.processor import ControlProcessor
+from rampwatch.agents.site import Site
+from rampwatch.models.control import solver
+from rampwatch.models.control.planner import plan
+from rampwatch.models.control.problem import Shape, Statement, parameter_values
+from rampwatch.models.control.schedule import PlanRequest, State
+from rampwatch.models.control.tree import Tree
+from rampwatch.models.control.uncertainty import NormalWind
+from rampwatch.settings.plant import load_plant
+from tests.support.plants import BATTERY, control_input, farm, paper_problem
 
 PLANTS = Path(os.environ.get("RAMPWATCH_DATA", "../shared")) / "plants"
 ROUNDS, SITES = 15, 1000
 
 
-def stormy_days() -> list[Task]:
+def stormy_days() -> list[PlanRequest]:
     """Six thermal units and two stores over 24 steps, with a little more wind in each round."""
     plant, day = load_plant(PLANTS / "grid_study.toml"), pd.read_csv(PLANTS / "storm_day.csv")
     wind = NormalWind(plant, day["forecast_power_mw"].to_numpy(float))
     firm_mw = wind.quantile_mw(plant.uncertainty.risk)
-    task = Task(plant, State.initial(plant), 3600, firm_mw, wind.expected_mw, day["load_mw"].to_numpy())
+    task = PlanRequest(plant, State.initial(plant), 3600, firm_mw, wind.expected_mw, day["load_mw"].to_numpy())
     return [replace(task, firm_mw=firm_mw + extra_mw) for extra_mw in np.linspace(0, 1, ROUNDS)]
 
 
-def rebuilt(task: Task) -> None:
+def rebuilt(task: PlanRequest) -> None:
     """The same problem, stated and compiled afresh with its numbers as constants."""
     tree = Tree(len(task.firm_mw))
     problem, values = Statement(Shape.of(task, tree, elastic=False)).problem, parameter_values(task, tree, task.firm_mw)
@@ -70,8 +70,8 @@ def many_sites() -> None:
     steps = []
     for number in range(SITES):
         plant = farm(storage=[BATTERY | {"power_mw": 10 + number / 100}])
-        steps.append(ControlStep(Site(name=f"site{number}", capacity_mw=100, plant=plant), {}))
-        steps[-1].take([outlook(0, 60, np.linspace(60, 30, 16), spread_mw=8)])
+        steps.append(ControlProcessor(Site(name=f"site{number}", capacity_mw=100, plant=plant), {}))
+        steps[-1].take([control_input(0, 60, np.linspace(60, 30, 16), spread_mw=8)])
     print(
         f"{SITES} sites, a plan each: {time.process_time() - started:.1f} s, "
         f"{(psutil.Process().memory_info().rss - before) / 1e6:.0f} MB, "

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.vector_ar.util import varsim
 
-from models.fleet.climate import DEFAULT_CLIMATE, ORDER
-from models.fleet.geography import distances_km
-from models.fleet.holdout import hold_out, mean_miss
-from models.fleet.measure import measure
-from models.fleet.var import full_var
+from rampwatch.models.fleet.climate import DEFAULT_CLIMATE, ORDER
+from rampwatch.models.fleet.geography import distances_km
+from rampwatch.models.fleet.holdout import hold_out, mean_miss
+from rampwatch.models.fleet.measure import measure
+from rampwatch.models.fleet.var import full_var
 
 IRELAND = Path(os.environ.get("RAMPWATCH_DATA", "../shared")) / "data" / "ireland"
 SPEEDS, STATIONS = IRELAND / "wind_speed_ms.csv", IRELAND / "stations.csv"

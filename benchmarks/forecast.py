@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from agents.forecast import ForecastStep
+from rampwatch.agents.forecast.processor import ForecastProcessor
 from rampwatch.api.backtest import run_forecaster
-from rampwatch.api.inputs import prepare
-from streams.files.write import write_csv
+from rampwatch.offline.inputs import prepare
+from rampwatch.streams.files.write import write_csv
 
 DATA = Path(os.environ.get("RAMPWATCH_DATA", "../shared"))
 # Each set's file, and its capacity in MW where the file has none.
@@ -34,7 +34,7 @@ SETS = {
 ABLATION = ("mgmn", "gru", "lstm", "feedforward", "no weather", "no online learning", "persistence")
 
 
-class FrozenStep(ForecastStep):
+class FrozenStep(ForecastProcessor):
     """Keeps its first weights. It still recalibrates."""
 
     def catch_up(self, records):
@@ -47,7 +47,7 @@ def forecasts(path: Path, capacity_mw: float | None, variant: str) -> pd.DataFra
     if variant == "no weather":
         data = data.drop(columns=data.filter(like="forecast_").columns)
     site, frame = prepare(data, capacity_mw=capacity_mw)
-    step_class = FrozenStep if variant == "no online learning" else ForecastStep
+    step_class = FrozenStep if variant == "no online learning" else ForecastProcessor
     step = step_class(site, {}, "mgmn" if variant.startswith("no ") else variant)
     return run_forecaster(step, site, frame, start, frame.index[-1]).forecasts
 

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from agents.forecast import ForecastStep, take_many
 from benchmarks.forecast import DATA
-from models.forecast.history import BEYOND_STEPS, LOOKBACK_STEPS
-from models.forecast.inputs import COLUMNS
-from models.forecast.model import Model
-from models.forecast.network import predict
-from rampwatch.api.inputs import prepare
-from rampwatch.offline import checked_records
-from streams.messages.readings import Checked
+from rampwatch.agents.forecast.processor import ForecastProcessor, take_many
+from rampwatch.models.forecast.history import BEYOND_STEPS, LOOKBACK_STEPS
+from rampwatch.models.forecast.inputs import COLUMNS
+from rampwatch.models.forecast.model import Model
+from rampwatch.models.forecast.network import predict
+from rampwatch.offline.inputs import prepare
+from rampwatch.offline.records import checked_records
+from rampwatch.streams.messages.readings import Checked
 
 SITES, ROUNDS, HISTORY_STEPS = 1000, 5, 600
 
@@ -38,7 +38,7 @@ def measure(file: str, capacity_mw: float | None) -> None:
     records = list(checked_records(site, frame))
     weather = [weather for record in records for weather in record.weather]
     readings = [reading for record in records for reading in record.readings]
-    first = ForecastStep(site, {})
+    first = ForecastProcessor(site, {})
     first.learn_history([Checked(site.name, weather, readings[:HISTORY_STEPS])])
     stored = {field: value for field, value in first.changes().items() if value is not None}
     print(f"{file}, {site.horizon_steps} leads")
@@ -54,7 +54,7 @@ def measure(file: str, capacity_mw: float | None) -> None:
     )
 
     before = psutil.Process().memory_info().rss
-    steps = [ForecastStep(site, stored) for _ in range(SITES)]
+    steps = [ForecastProcessor(site, stored) for _ in range(SITES)]
     stream = ([Checked(site.name, [], [reading])] for reading in readings[HISTORY_STEPS:])
 
     def work() -> list:

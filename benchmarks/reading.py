@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rampwatch.api.read import read
-from streams.files.write import write_csv
+from rampwatch.streams.files.write import write_csv
 
 ROWS = 1_000_000
 TEN_YEARS = 5_260_000

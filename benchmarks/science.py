@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 import rampwatch
-from models.ramps.detect.transform import WAVELETS
-from streams.files.write import write_csv
+from rampwatch.models.ramps.detect.transform import WAVELETS
+from rampwatch.streams.files.write import write_csv
 
 DATA = Path(os.environ.get("RAMPWATCH_DATA", "../shared")) / "data"
 HORNSDALE_MW = 102.4

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime
 
-from streams.errors import InputError
+from rampwatch.streams.errors import InputError
 
 MINUTE_S, HOUR_S, DAY_S = 60, 3600, 86400
 

@@ -14,9 +14,9 @@ REJECTED = "rampwatch.rejected"
 # Between the agents, in MessagePack. Records that arrive away from their site's home are sent there over REROUTED.
 REROUTED = "rampwatch.internal.rerouted"
 CHECKED = "rampwatch.internal.checked"
-OUTLOOKS = "rampwatch.internal.outlooks"
+CONTROL_INPUTS = "rampwatch.internal.outlooks"
 
-INPUTS = (GENERATION, WEATHER, REROUTED, CHECKED, OUTLOOKS)
+INPUTS = (GENERATION, WEATHER, REROUTED, CHECKED, CONTROL_INPUTS)
 OUTPUTS = (ALERTS, FORECASTS, SETPOINTS, REJECTED)
 
 

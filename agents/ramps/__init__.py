@@ -1,1 +1,1 @@
-"""The ramps agent: `step` takes records, `ledger` keeps them, `assess` judges them and `alerts` speaks."""
+"""The ramps agent: `step` takes records, `buffer` keeps them, `assess` judges them and `alerts` speaks."""

@@ -3,17 +3,17 @@
 from collections.abc import Container, Iterable
 from datetime import datetime
 
-from agents.ramps.ledger import Row
-from agents.site import Site
-from models.ramps import quality
-from models.ramps.episodes import DATA, GAP, RAMP, RIF, UP, Episode
-from streams.messages.alerts import Alert, content_id
-from streams.times import format_duration, to_datetime
+from rampwatch.agents.ramps.reading_buffer import Row
+from rampwatch.agents.site import Site
+from rampwatch.models.ramps import quality
+from rampwatch.models.ramps.episodes import DATA, GAP, RAMP, RIF, UP, Episode
+from rampwatch.streams.messages.alerts import Alert, content_id
+from rampwatch.streams.times import format_duration, to_datetime
 
 STALE, FUTURE = "stale", "future"
 
 
-class Announcer:
+class AlertTracker:
     """Turns each change in a site's open episodes into one alert record."""
 
     def __init__(self, site: Site, firing: Iterable[Episode]) -> None:

@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from agents.ramps.ledger import Ledger, Row
-from agents.ramps.sky import Sky
-from agents.site import Site
-from models.ramps import quality
-from models.ramps.episodes import DATA, DOWN, GAP, LINGER_PART, RAMP, RIF, UP, Episode, carry_on
-from models.ramps.intensity import Intensity
-from models.ramps.slots import slot_of, slots_of
-from models.ramps.statistics import ramp_ends
-from streams.messages.ramps import Ramp
+from rampwatch.agents.ramps.clear_sky import ClearSky
+from rampwatch.agents.ramps.reading_buffer import ReadingBuffer, Row
+from rampwatch.agents.site import Site
+from rampwatch.models.ramps import quality
+from rampwatch.models.ramps.episodes import DATA, DOWN, GAP, LINGER_PART, RAMP, RIF, UP, Episode, carry_on
+from rampwatch.models.ramps.intensity import Intensity
+from rampwatch.models.ramps.slots import slot_of, slots_of
+from rampwatch.models.ramps.statistics import ramp_ends
+from rampwatch.streams.messages.ramps import Ramp
 
 _FIRST = quality.Streaks()
 
 
 class Assessor:
-    """Assesses a ledger's rows in time order. After a late reading it is rewound, and assesses them again."""
+    """Assesses a buffer's rows in time order. After a late reading it is rewound, and assesses them again."""
 
-    def __init__(self, site: Site, ledger: Ledger, levels: np.ndarray) -> None:
-        self._site, self._rows = site, ledger.rows
+    def __init__(self, site: Site, buffer: ReadingBuffer, levels: np.ndarray) -> None:
+        self._site, self._rows = site, buffer.rows
         self._intensities = {interval_s: _intensity(site, levels, interval_s) for interval_s in site.intervals_s}
-        self.sky = Sky(site, ledger) if site.kind == "solar" else None
+        self.sky = ClearSky(site, buffer) if site.kind == "solar" else None
         # Read for every reading, and a plain attribute is several times quicker than the settings' properties.
         self._step_s, self._zone, self._window_s = site.step_s, site.zone, site.window_steps * site.step_s
         self._name, self._kind, self._capacity_mw = site.name, site.kind, site.capacity_mw

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import msgspec
 
-from streams.messages.readings import Weather
-from streams.times import HOUR_S
+from rampwatch.streams.messages.readings import Weather
+from rampwatch.streams.times import HOUR_S
 
-MOST_HOURS = 24 * 400
+MAX_HOURS = 24 * 400
 
 
 class MeasuredWind:
@@ -27,7 +27,7 @@ class MeasuredWind:
                 continue
             hour, measured = record.time_s // HOUR_S, (record.time_s, record.values["wind_speed_ms"])
             known = self._by_hour.get(hour)
-            if (record.time_s <= known[0] and measured != known) if known else len(self._by_hour) < MOST_HOURS:
+            if (record.time_s <= known[0] and measured != known) if known else len(self._by_hour) < MAX_HOURS:
                 self._by_hour[hour], self._changed = measured, True
                 hours.append(hour)
         return min(hours) * HOUR_S if hours else None

@@ -4,22 +4,22 @@ from importlib import import_module
 
 import msgspec
 
-from agents.control import ControlStep
-from agents.runtime.guarded import GuardedRunner
-from agents.site import Site
-from streams import topics
-from streams.messages.forecasts import Outlook
+from rampwatch.agents.control.processor import ControlProcessor
+from rampwatch.agents.runtime.isolation import IsolatedRunner
+from rampwatch.agents.site import Site
+from rampwatch.streams import topics
+from rampwatch.streams.messages.forecasts import ControlInput
 
 
-class ControlRunner(GuardedRunner):
+class ControlRunner(IsolatedRunner):
     name = "control"
-    topics = (topics.OUTLOOKS,)
-    decoder = msgspec.msgpack.Decoder(list[Outlook])
+    topics = (topics.CONTROL_INPUTS,)
+    decoder = msgspec.msgpack.Decoder(list[ControlInput])
 
     def serves(self, site: Site) -> bool:
         return site.plant is not None
 
-    def open(self, site: Site, stored: dict[str, bytes]) -> ControlStep:
+    def open(self, site: Site, stored: dict[str, bytes]) -> ControlProcessor:
         # Importing cvxpy takes seconds, which must not count against the first solve's deadline.
-        import_module("models.control.planner")
-        return ControlStep(site, stored)
+        import_module("rampwatch.models.control.planner")
+        return ControlProcessor(site, stored)

@@ -9,44 +9,44 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from agents.forecast import ForecastStep, take_many
-from agents.ramps.step import checked_of
-from agents.runtime.guarded import GuardedRunner, Results
-from agents.runtime.health import log
-from agents.runtime.lane import Services
-from agents.runtime.runner import TICK_S, History
-from agents.runtime.threads import in_thread
-from agents.site import Site
-from agents.step import Pace, SiteStep
-from streams import topics
-from streams.messages.readings import Checked, Inbound
+from rampwatch.agents.forecast.processor import ForecastProcessor, take_many
+from rampwatch.agents.processor import Pace, SiteProcessor
+from rampwatch.agents.ramps.processor import checked_of
+from rampwatch.agents.runtime.health import log
+from rampwatch.agents.runtime.isolation import IsolatedRunner, Results
+from rampwatch.agents.runtime.partition_task import AgentContext
+from rampwatch.agents.runtime.runner import TICK_S, History
+from rampwatch.agents.runtime.threads import in_thread
+from rampwatch.agents.site import Site
+from rampwatch.streams import topics
+from rampwatch.streams.messages.readings import Checked, Inbound
 
 # Training that takes longer has hung, and the next site gets its turn.
 TRAINING_DEADLINE_S = 1800.0
 
 
-class ForecastRunner(GuardedRunner):
+class ForecastRunner(IsolatedRunner):
     name = "forecast"
     topics = (topics.CHECKED,)
     decoder = msgspec.msgpack.Decoder(list[Checked])
     sites_at_once = 250
 
-    def __init__(self, services: Services, history: History) -> None:
-        super().__init__(services, history)
+    def __init__(self, context: AgentContext, history: History) -> None:
+        super().__init__(context, history)
         # Sites that have had records since they were last asked whether to train, in the order of asking.
         self._to_ask: dict[str, None] = {}
         self._training: asyncio.Task[None] | None = None
 
-    def open(self, site: Site, stored: dict[str, bytes]) -> ForecastStep:
+    def open(self, site: Site, stored: dict[str, bytes]) -> ForecastProcessor:
         if "weights" in stored:
             # Importing torch takes seconds, which must not count against the first forecast's deadline.
-            import_module("models.forecast.network")
-        return ForecastStep(site, stored)
+            import_module("rampwatch.models.forecast.network")
+        return ForecastProcessor(site, stored)
 
-    def learn(self, site: Site, step: ForecastStep, history: Iterator[Inbound]) -> None:
+    def learn(self, site: Site, step: ForecastProcessor, history: Iterator[Inbound]) -> None:
         step.learn_history(list(checked_of(site, history)))
 
-    def take(self, work: list[tuple[ForecastStep, list[Checked]]], pace: Pace) -> list[list[Struct]]:
+    def take(self, work: list[tuple[ForecastProcessor, list[Checked]]], pace: Pace) -> list[list[Struct]]:
         return take_many(work, pace)
 
     def readings_in(self, records: list[Checked]) -> int:
@@ -61,27 +61,27 @@ class ForecastRunner(GuardedRunner):
         while self._to_ask and self._training is None:
             site = next(iter(self._to_ask))
             del self._to_ask[site]
-            lane, step = self.lane_of(site), self.step_of(site)
-            if lane and step and site not in lane.aside and (job := step.training_job()):
-                self._training = asyncio.create_task(self._train(site, lane.steps, job))
+            task, step = self.task_of(site), self.processor_of(site)
+            if task and step and site not in task.aside and (job := step.training_job()):
+                self._training = asyncio.create_task(self._train(site, task.steps, job))
 
-    async def _train(self, site: str, steps: dict[str, SiteStep], job: Callable[[], Any]) -> None:
+    async def _train(self, site: str, steps: dict[str, SiteProcessor], job: Callable[[], Any]) -> None:
         trained = None
         try:
             async with asyncio.timeout(TRAINING_DEADLINE_S):
                 trained = await in_thread(job)
         except Exception:
             log.exception("forecast agent: training failed on %r", site)
-            self.services.metrics.count_failure(self.name)
+            self.context.metrics.count_failure(self.name)
         self.schedule(partial(self._adopt, site, steps, trained))
 
-    async def _adopt(self, site: str, steps: dict[str, SiteStep], trained: Any) -> None:
+    async def _adopt(self, site: str, steps: dict[str, SiteProcessor], trained: Any) -> None:
         if self.aside_of(site):
             asyncio.get_running_loop().call_later(TICK_S, self.schedule, partial(self._adopt, site, steps, trained))
             return
-        # A lane has other steps once another worker, or an import, has changed its sites.
-        if trained is not None and (lane := self.lane_of(site)) and lane.steps is steps:
-            await in_thread(self.step_of(site).adopt, trained)
+        # A task has other steps once another worker, or an import, has changed its sites.
+        if trained is not None and (task := self.task_of(site)) and task.steps is steps:
+            await in_thread(self.processor_of(site).adopt, trained)
             await self.commit({site: []})
         self._training = None
         self._train_next()

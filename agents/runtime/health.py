@@ -1,4 +1,4 @@
-"""Why a worker is not ready, and waiting patiently until it is."""
+"""Why a worker is not ready, and waiting retry until it is."""
 
 import asyncio
 import logging
@@ -6,8 +6,8 @@ import random
 from collections.abc import Awaitable, Callable, Iterator
 from typing import TypeVar
 
-from streams.bus import UnreachableError
-from streams.redis.connection import PASSING_ERRORS
+from rampwatch.streams.bus import UnreachableError
+from rampwatch.streams.redis.connection import PASSING_ERRORS
 
 log = logging.getLogger("rampwatch")
 T = TypeVar("T")
@@ -38,7 +38,7 @@ class Health:
         else:
             self._problems[part] = problem
 
-    async def patiently(self, attempt: Callable[[], Awaitable[T]]) -> T:
+    async def retry(self, attempt: Callable[[], Awaitable[T]]) -> T:
         """Try until Redis and the broker allow it, and meanwhile say what is in the way."""
         waits_s = back_off()
         try:

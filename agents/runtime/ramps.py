@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import msgspec
 from msgspec import Struct
 
-from agents.ramps.step import RampsStep, Silence
-from agents.runtime.runner import Runner, Work
-from agents.site import Site
-from streams import topics
-from streams.bus import Message
-from streams.messages.decode import decode
-from streams.messages.readings import Inbound
+from rampwatch.agents.ramps.processor import RampsProcessor, Silence
+from rampwatch.agents.runtime.runner import Runner, Work
+from rampwatch.agents.site import Site
+from rampwatch.streams import topics
+from rampwatch.streams.bus import Message
+from rampwatch.streams.messages.decode import decode
+from rampwatch.streams.messages.readings import Inbound
 
 _decode_rerouted = msgspec.msgpack.Decoder(list[Inbound]).decode
 
@@ -21,10 +21,10 @@ class RampsRunner(Runner):
     name = "ramps"
     topics = (topics.GENERATION, topics.WEATHER, topics.REROUTED)
 
-    def open(self, site: Site, stored: dict[str, bytes]) -> RampsStep:
-        return RampsStep(site, stored)
+    def open(self, site: Site, stored: dict[str, bytes]) -> RampsProcessor:
+        return RampsProcessor(site, stored)
 
-    def learn(self, site: Site, step: RampsStep, history: Iterator[Inbound]) -> None:
+    def learn(self, site: Site, step: RampsProcessor, history: Iterator[Inbound]) -> None:
         for inbound in history:
             step.take([inbound])
 
@@ -32,26 +32,26 @@ class RampsRunner(Runner):
         if message.topic == topics.REROUTED:
             records = _decode_rerouted(message.value)
         else:
-            records, rejected = decode(message.topic, message.value, self.services.sites, time.time())
+            records, rejected = decode(message.topic, message.value, self.context.sites, time.time())
             outputs += rejected
         for inbound in records:
-            if topics.home_partition(inbound.site, self.services.bus.partitions) == message.partition:
+            if topics.home_partition(inbound.site, self.context.bus.partitions) == message.partition:
                 work[inbound.site].append(inbound)
             else:
                 outputs.append(inbound)
 
     async def compute(self, work: Work, waited_s: float) -> dict[str, list[Struct]]:
-        return {site: self.step_of(site).take(records) for site, records in work.items()}
+        return {site: self.processor_of(site).take(records) for site, records in work.items()}
 
     def is_sign_of_life(self, records: list[Inbound]) -> bool:
         return any(inbound.readings for inbound in records)
 
     async def tick(self) -> None:
         now_s, silent = time.monotonic(), {}
-        for lane in self.lanes.values():
-            for site, heard_at_s in lane.heard_at_s.items():
-                limit_s = self.services.sites[site].silence_limit_s
-                if now_s - heard_at_s > limit_s and not lane.views[site].stale:  # type: ignore[attr-defined]
+        for task in self.tasks.values():
+            for site, heard_at_s in task.heard_at_s.items():
+                limit_s = self.context.sites[site].silence_limit_s
+                if now_s - heard_at_s > limit_s and not task.views[site].stale:  # type: ignore[attr-defined]
                     silent[site] = [Silence(int(time.time()), limit_s)]
         if silent:
             await self.commit(await self.compute(silent, 0))

@@ -6,12 +6,12 @@ from typing import Any
 
 import msgspec
 
-from streams import topics
-from streams.bus import Outgoing
-from streams.messages.alerts import Alert
-from streams.messages.forecasts import Forecast, Outlook
-from streams.messages.readings import Checked, Inbound, Rejected
-from streams.messages.setpoints import Setpoint
+from rampwatch.streams import topics
+from rampwatch.streams.bus import Outgoing
+from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.forecasts import ControlInput, Forecast
+from rampwatch.streams.messages.readings import Checked, Inbound, Rejected
+from rampwatch.streams.messages.setpoints import Setpoint
 
 _PUBLIC: dict[type, str] = {
     Alert: topics.ALERTS,
@@ -19,7 +19,7 @@ _PUBLIC: dict[type, str] = {
     Setpoint: topics.SETPOINTS,
     Rejected: topics.REJECTED,
 }
-_INTERNAL: dict[type, str] = {Inbound: topics.REROUTED, Checked: topics.CHECKED, Outlook: topics.OUTLOOKS}
+_INTERNAL: dict[type, str] = {Inbound: topics.REROUTED, Checked: topics.CHECKED, ControlInput: topics.CONTROL_INPUTS}
 _BUNDLE_BYTES = 200_000
 
 

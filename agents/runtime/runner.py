@@ -11,17 +11,17 @@ from typing import Any, ClassVar, Protocol
 
 from msgspec import Struct
 
-from agents.runtime.health import log
-from agents.runtime.lane import Lane, Services
-from agents.runtime.threads import in_thread
-from agents.site import Site
-from agents.step import SiteStep
-from streams.bus import Message
-from streams.messages.readings import Inbound
-from streams.redis.shelf import FencedError
-from streams.topics import home_partition
+from rampwatch.agents.processor import SiteProcessor
+from rampwatch.agents.runtime.health import log
+from rampwatch.agents.runtime.partition_task import AgentContext, PartitionTask
+from rampwatch.agents.runtime.threads import in_thread
+from rampwatch.agents.site import Site
+from rampwatch.streams.bus import Message
+from rampwatch.streams.messages.readings import Inbound
+from rampwatch.streams.redis.partition_store import FencedError
+from rampwatch.streams.topics import home_partition
 
-MOST_WAITING, MOST_BATCH_BYTES = 4000, 1_000_000
+MAX_WAITING, MAX_BATCH_BYTES = 4000, 1_000_000
 # Under load a short wait makes batches several times larger, and so cheaper for each reading.
 BUSY_FROM_MESSAGES, BUSY_WAIT_S = 20, 0.04
 TICK_S = 1.0
@@ -51,19 +51,19 @@ class Runner:
     ready_while_loading: ClassVar[bool] = False
     source: Source
 
-    def __init__(self, services: Services, history: History) -> None:
-        self.services, self._history = services, history
-        self.lanes: dict[int, Lane] = {}
+    def __init__(self, context: AgentContext, history: History) -> None:
+        self.context, self._history = context, history
+        self.tasks: dict[int, PartitionTask] = {}
         self._waiting: deque[tuple[Message, Any] | Chore] = deque()
         self._woken, self._has_room = asyncio.Event(), asyncio.Event()
         self._is_resting = self._stopping = False
-        services.health.report(self.name, f"the {self.name} agent is waiting for its partitions")
-        services.metrics.watch(self.name, self._shown)
+        context.health.report(self.name, f"the {self.name} agent is waiting for its partitions")
+        context.metrics.watch(self.name, self._shown)
 
     def serves(self, site: Site) -> bool:
         return True
 
-    def open(self, site: Site, stored: dict[str, bytes]) -> SiteStep:
+    def open(self, site: Site, stored: dict[str, bytes]) -> SiteProcessor:
         raise NotImplementedError
 
     def learn(self, site: Site, step: Any, history: Iterator[Inbound]) -> None:
@@ -91,10 +91,10 @@ class Runner:
 
     @property
     def is_idle(self) -> bool:
-        return self._is_resting and not self._waiting and not any(lane.aside for lane in self.lanes.values())
+        return self._is_resting and not self._waiting and not any(task.aside for task in self.tasks.values())
 
     async def offer(self, message: Message, receipt: Any) -> None:
-        while len(self._waiting) >= MOST_WAITING or self._stopping:
+        while len(self._waiting) >= MAX_WAITING or self._stopping:
             self._has_room.clear()
             await self._has_room.wait()
         self._waiting.append((message, receipt))
@@ -122,7 +122,7 @@ class Runner:
                 await self._waiting.popleft()()  # type: ignore[operator]
             elif batch := self._next_batch():
                 await self._process(batch)
-                if BUSY_FROM_MESSAGES <= len(batch) < MOST_WAITING / 2 and len(self._waiting) < MOST_WAITING / 8:
+                if BUSY_FROM_MESSAGES <= len(batch) < MAX_WAITING / 2 and len(self._waiting) < MAX_WAITING / 8:
                     await asyncio.sleep(BUSY_WAIT_S)
             if not self._waiting and time.monotonic() >= ticked_at_s + TICK_S:
                 ticked_at_s = time.monotonic()
@@ -134,38 +134,38 @@ class Runner:
         while not self.is_idle:  # noqa: ASYNC110
             await asyncio.sleep(0.02)
 
-    def lane_of(self, site: str) -> Lane | None:
-        return self.lanes.get(home_partition(site, self.services.bus.partitions))
+    def task_of(self, site: str) -> PartitionTask | None:
+        return self.tasks.get(home_partition(site, self.context.bus.partitions))
 
-    def step_of(self, site: str) -> Any:
-        return lane.steps.get(site) if (lane := self.lane_of(site)) else None
+    def processor_of(self, site: str) -> Any:
+        return task.steps.get(site) if (task := self.task_of(site)) else None
 
     async def reload(self, site: str) -> None:
         """Go back to the site's last commit, because its step in memory cannot be trusted."""
-        if lane := self.lane_of(site):
-            lane.hold(site, await in_thread(self.open, self.services.sites[site], await lane.stored_fields(site)))
+        if task := self.task_of(site):
+            task.hold(site, await in_thread(self.open, self.context.sites[site], await task.stored_fields(site)))
 
     async def commit(self, results: dict[str, list[Struct]], others: dict[int, list[Struct]] | None = None) -> None:
-        """Commit each site's outputs, and the `others` of each partition, lane by lane."""
+        """Commit each site's outputs, and the `others` of each partition, task by task."""
         outputs, sites = defaultdict(list, others or {}), defaultdict(list)
         for site, site_outputs in results.items():
-            partition = home_partition(site, self.services.bus.partitions)
+            partition = home_partition(site, self.context.bus.partitions)
             sites[partition].append(site)
             outputs[partition] += site_outputs
-        await asyncio.gather(*(self._commit_lane(p, sites[p], outputs[p]) for p in outputs if p in self.lanes))
+        await asyncio.gather(*(self._commit_partition(p, sites[p], outputs[p]) for p in outputs if p in self.tasks))
 
-    async def _commit_lane(self, partition: int, sites: list[str], outputs: list[Struct]) -> None:
+    async def _commit_partition(self, partition: int, sites: list[str], outputs: list[Struct]) -> None:
         try:
-            await self.lanes[partition].commit(sites, outputs)
+            await self.tasks[partition].commit(sites, outputs)
         except FencedError:
             log.warning("%s agent: partition %d was changed by someone else; letting it go", self.name, partition)
-            del self.lanes[partition]
-            self.services.health.report(self.name, f"the {self.name} agent is waiting for its partitions")
+            del self.tasks[partition]
+            self.context.health.report(self.name, f"the {self.name} agent is waiting for its partitions")
             self.source.start_over()
 
     def _next_batch(self) -> list[tuple[Message, Any]]:
         batch, size = [], 0
-        while self._waiting and size < MOST_BATCH_BYTES and isinstance(entry := self._waiting[0], tuple):
+        while self._waiting and size < MAX_BATCH_BYTES and isinstance(entry := self._waiting[0], tuple):
             batch.append(entry)
             size += len(entry[0].value)
             self._waiting.popleft()
@@ -178,52 +178,52 @@ class Runner:
         others: dict[int, list[Struct]] = defaultdict(list)
         sent_at_s = []
         for message, _ in batch:
-            if (lane := self.lanes.get(message.partition)) and lane.is_new(message):
+            if (task := self.tasks.get(message.partition)) and task.is_new(message):
                 self.unpack(message, work, others[message.partition])
                 sent_at_s.append(message.sent_at_s)
         for site in list(work):
-            if not (lane := self.lane_of(site)) or site not in lane.steps:
+            if not (task := self.task_of(site)) or site not in task.steps:
                 # The settings have changed since the agent before this one passed the site on.
                 del work[site]
             elif self.is_sign_of_life(work[site]):
-                lane.heard_at_s[site] = started_s
+                task.heard_at_s[site] = started_s
         if sent_at_s:
             await self.commit(await self.compute(work, started_at_s - min(sent_at_s)), others)
-            self.services.metrics.time_batch(self.name, time.monotonic() - started_s, time.time() - min(sent_at_s))
-        await self.source.acknowledge([receipt for message, receipt in batch if message.partition in self.lanes])
+            self.context.metrics.time_batch(self.name, time.monotonic() - started_s, time.time() - min(sent_at_s))
+        await self.source.acknowledge([receipt for message, receipt in batch if message.partition in self.tasks])
 
     async def _take_over(self, partitions: set[int]) -> None:
-        services = self.services
-        self.lanes = {p: self.lanes.get(p) or Lane(services, self.name, p) for p in sorted(partitions)}
-        await asyncio.gather(*(lane.claim() for lane in self.lanes.values()))
+        context = self.context
+        self.tasks = {p: self.tasks.get(p) or PartitionTask(context, self.name, p) for p in sorted(partitions)}
+        await asyncio.gather(*(task.claim() for task in self.tasks.values()))
         if self.ready_while_loading:
-            services.health.report(self.name, None)
-        for site in services.sites.values():
-            if self.serves(site) and (lane := self.lane_of(site.name)) and site.name not in lane.steps:
-                await self._open_site(lane, site)
+            context.health.report(self.name, None)
+        for site in context.sites.values():
+            if self.serves(site) and (task := self.task_of(site.name)) and site.name not in task.steps:
+                await self._open_site(task, site)
         # What is loaded by now lasts, and looking it over again would pause the alerts for tenths of a second.
         gc.freeze()
-        services.metrics.recall(self.name, await services.health.patiently(services.journal.firing))
-        if self.lanes.keys() == partitions:
-            services.health.report(self.name, None)
+        context.metrics.recall(self.name, await context.health.retry(context.journal.firing))
+        if self.tasks.keys() == partitions:
+            context.health.report(self.name, None)
             log.info("%s agent: owns partitions %s", self.name, sorted(partitions))
 
-    async def _open_site(self, lane: Lane, site: Site) -> None:
-        stored = await lane.stored_fields(site.name)
+    async def _open_site(self, task: PartitionTask, site: Site) -> None:
+        stored = await task.stored_fields(site.name)
         needs_history = stored.pop(HISTORY_FIELD, None) is None
         step = await in_thread(self.open, site, stored)
         history = self._history(site.name) if needs_history else None
         if history is not None:
             log.info("%s agent: loading the history of %r", self.name, site.name)
             await in_thread(self.learn, site, step, history)
-        lane.hold(site.name, step)
+        task.hold(site.name, step)
         if history is not None:
-            lane.mark(site.name, HISTORY_FIELD, b"1")
+            task.mark(site.name, HISTORY_FIELD, b"1")
             await self.commit({site.name: []})
         await self.resume(site.name, stored)
 
     def _shown(self) -> Iterator[tuple[str, Struct, bool]]:
         now_s = time.monotonic()
-        for lane in self.lanes.values():
-            for site, view in lane.views.items():
-                yield site, view, now_s - lane.heard_at_s[site] <= self.services.sites[site].silence_limit_s
+        for task in self.tasks.values():
+            for site, view in task.views.items():
+                yield site, view, now_s - task.heard_at_s[site] <= self.context.sites[site].silence_limit_s

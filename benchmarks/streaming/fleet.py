@@ -9,17 +9,17 @@ import msgspec
 import numpy as np
 import psutil
 
-from agents.forecast import ForecastStep
-from agents.ramps.step import RampsStep
-from agents.site import Site
 from benchmarks.streaming.memory import resident_mb
 from benchmarks.streaming.rig import PARTITIONS, Rig, fresh_rig, metric_sum
 from benchmarks.streaming.throughput import START_S, wind_readings
-from streams import topics
-from streams.messages.readings import Checked, Inbound, Reading
-from streams.redis.connection import connect
-from streams.redis.shelf import Shelf
-from streams.times import format_time
+from rampwatch.agents.forecast.processor import ForecastProcessor
+from rampwatch.agents.ramps.processor import RampsProcessor
+from rampwatch.agents.site import Site
+from rampwatch.streams import topics
+from rampwatch.streams.messages.readings import Checked, Inbound, Reading
+from rampwatch.streams.redis.connection import connect
+from rampwatch.streams.redis.partition_store import PartitionStore
+from rampwatch.streams.times import format_time
 from tests.support.monitor import WITH_PLANT, Worker
 from tests.support.servers import wait_for
 
@@ -45,7 +45,7 @@ def measure() -> None:
 async def copy_one_trained_site(rig: Rig) -> None:
     """Training a thousand networks would take an hour, and copies cost as much to run."""
     site = Site(name="s0", capacity_mw=100, step="5min")  # type: ignore[call-arg]
-    ramps, forecast = RampsStep(site, {}), ForecastStep(site, {})
+    ramps, forecast = RampsProcessor(site, {}), ForecastProcessor(site, {})
     # Backwards, so that it ends at half power, from which `swing` can ramp either way.
     powers_mw = [record["power_mw"] for record in reversed(wind_readings(0, HISTORY, STEP_S))]
     inbounds = [Inbound("s0", [], [Reading(START_S + n * STEP_S, power_mw) for n, power_mw in enumerate(powers_mw)])]
@@ -57,7 +57,7 @@ async def copy_one_trained_site(rig: Rig) -> None:
             msgspec.json.encode(step.view()),
         )
         for name in (f"s{number}" for number in range(SITES)):
-            await Shelf(redis, agent, topics.home_partition(name, PARTITIONS)).replace(name, fields, view)
+            await PartitionStore(redis, agent, topics.home_partition(name, PARTITIONS)).replace(name, fields, view)
     await redis.aclose()
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from kafka import KafkaAdminClient
 
-from streams import topics
+from rampwatch.streams import topics
 from tests.support.kafka import Topics
 from tests.support.monitor import Worker
 from tests.support.servers import Broker, RedisServer

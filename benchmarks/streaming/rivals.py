@@ -11,7 +11,7 @@ import time
 from datetime import datetime
 from typing import Any
 
-from streams import topics
+from rampwatch.streams import topics
 
 
 class Stopwatch:
@@ -28,8 +28,8 @@ class Stopwatch:
 
 async def count_in_faust(address: str, stopwatch: Stopwatch) -> None:
     """The monitor's own Faust settings, and an agent that does not even decode."""
-    from agents.runtime.over_kafka import faust_app
-    from streams.kafka import Cluster
+    from rampwatch.agents.runtime.kafka_source import faust_app
+    from rampwatch.streams.kafka.cluster import Cluster
 
     app = faust_app("counter", Cluster(address), 6)
 

@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 
 from benchmarks.streaming.rig import PARTITIONS, Rig, fresh_rig
-from streams.messages.ramps import RampsView
-from streams.times import format_time
+from rampwatch.streams.messages.ramps import RampsView
+from rampwatch.streams.times import format_time
 from tests.support.servers import wait_for
 
 SITES = 20

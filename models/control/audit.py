@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.control.schedule import Schedule, Task, column
+from rampwatch.models.control.schedule import PlanRequest, Schedule, column
 
 # The limits that can be out of a plant's reach. Any other breach is a faulty schedule.
 RAMP_LIMIT, LOAD_BALANCE = "ramp_limit", "load_balance"
@@ -17,7 +17,7 @@ class Breach(NamedTuple):
     amount: float
 
 
-def tolerance_mw(task: Task) -> float:
+def tolerance_mw(task: PlanRequest) -> float:
     """What counts as rounding: 100 W on a 100 MW plant."""
     largest_mw = max(task.plant.wind.capacity_mw, 0 if task.load_mw is None else task.load_mw.max())
     return max(1e-5, 1e-6 * largest_mw)
@@ -66,7 +66,7 @@ def nearest_then_cheapest(schedule: Schedule) -> tuple[float, float]:
     return round(sum(breach.amount for breach in shortfalls(schedule)), 3), schedule.cost
 
 
-def _breaches(task: Task, overruns: dict[str, np.ndarray]) -> list[Breach]:
+def _breaches(task: PlanRequest, overruns: dict[str, np.ndarray]) -> list[Breach]:
     limits, table = list(overruns), np.array(list(overruns.values()), ndmin=2).T
     # Written so that NaN is a breach.
     broken = np.argwhere(~(table <= tolerance_mw(task)))

@@ -5,12 +5,12 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-from models.control.problem import Shape, Statement
-from models.control.solver import Budget, SolverError, Values
+from rampwatch.models.control.problem import Shape, Statement
+from rampwatch.models.control.solver import Budget, SolverError, Values
 
-MOST_BINARIES = 200
+MAX_BINARIES = 200
 # A count, unlike a time, ends the search at the same place on every machine.
-MOST_BRANCHES = 300
+MAX_BRANCHES = 300
 
 
 def best_directions(shape: Shape, values: Values, thermal_mw: np.ndarray, budget: Budget) -> np.ndarray:
@@ -29,7 +29,7 @@ def best_directions(shape: Shape, values: Values, thermal_mw: np.ndarray, budget
     problem = cp.Problem(statement.objective, statement.constraints + one_way)
     try:
         with warnings.catch_warnings(action="ignore"):  # A search cut short is "inaccurate", but still of use.
-            problem.solve(cp.HIGHS, ignore_dpp=True, mip_max_nodes=MOST_BRANCHES, time_limit=max(budget.left_s / 2, 0))
+            problem.solve(cp.HIGHS, ignore_dpp=True, mip_max_nodes=MAX_BRANCHES, time_limit=max(budget.left_s / 2, 0))
     except cp.SolverError as error:
         raise SolverError(str(error)) from None
     if charging.value is None:

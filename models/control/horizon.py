@@ -5,24 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.control.audit import tolerance_mw
-from models.control.schedule import Schedule, Task
-from models.control.uncertainty import NormalWind, QuantileWind, Wind, scenarios_mw
+from rampwatch.models.control.audit import tolerance_mw
+from rampwatch.models.control.schedule import PlanRequest, Schedule
+from rampwatch.models.control.uncertainty import NormalWind, QuantileWind, Wind, scenarios_mw
 
-MOST_LEADS = 48
+MAX_LEADS = 48
 # Longer horizons get fewer scenarios, which keeps a solve's cost about level.
-SCENARIO_STEPS, FEWEST_SCENARIOS, MOST_SCENARIOS = 180, 10, 30
+SCENARIO_STEPS, MIN_SCENARIOS, MAX_SCENARIOS = 180, 10, 30
 
 
 def look_ahead(
-    now: Task,
+    now: PlanRequest,
     levels: Sequence[float],
     quantiles_mw: Sequence[Sequence[float]],
     load_mw: Sequence[float] | None,
     random: np.random.Generator,
-) -> tuple[Task, np.ndarray | None]:
+) -> tuple[PlanRequest, np.ndarray | None]:
     """`now` carried on over the forecast's leads, and scenarios for them if the plant uses the forecast's spread."""
-    plant, quantiles = now.plant, np.array(quantiles_mw[:MOST_LEADS], float)
+    plant, quantiles = now.plant, np.array(quantiles_mw[:MAX_LEADS], float)
     leads = len(quantiles)
     if not leads:
         return now, None
@@ -33,7 +33,7 @@ def look_ahead(
         wind, scenarios = NormalWind(plant, median_mw), None
     else:
         wind = QuantileWind(plant, median_mw, np.array(levels), quantiles)
-        paths = min(max(SCENARIO_STEPS // leads, FEWEST_SCENARIOS), MOST_SCENARIOS)
+        paths = min(max(SCENARIO_STEPS // leads, MIN_SCENARIOS), MAX_SCENARIOS)
         scenarios = scenarios_mw(wind, paths, now.step_s, random)
 
     task = replace(

@@ -4,18 +4,18 @@ from contextlib import suppress
 
 import numpy as np
 
-from models.control import audit
-from models.control.binaries import MOST_BINARIES, best_directions
-from models.control.problem import Shape, parameter_values
-from models.control.schedule import Schedule, Task
-from models.control.solver import Budget, SolverError, Values, compiled
-from models.control.tree import Tree
+from rampwatch.models.control import audit
+from rampwatch.models.control.binaries import MAX_BINARIES, best_directions
+from rampwatch.models.control.problem import Shape, parameter_values
+from rampwatch.models.control.schedule import PlanRequest, Schedule
+from rampwatch.models.control.solver import Budget, SolverError, Values, compiled
+from rampwatch.models.control.tree import Tree
 
-MOST_REPAIRS = 8
+MAX_REPAIRS = 8
 
 
 def plan(
-    task: Task, scenarios_mw: np.ndarray | None = None, time_limit_s: float = np.inf, thorough: bool = False
+    task: PlanRequest, scenarios_mw: np.ndarray | None = None, time_limit_s: float = np.inf, thorough: bool = False
 ) -> Schedule:
     """The cheapest schedule that keeps every limit or, where none does, the nearest. Raises `SolverError`.
 
@@ -25,7 +25,7 @@ def plan(
     scenarios_mw = np.empty((0, 0)) if scenarios_mw is None else scenarios_mw
     tree, wind_mw = Tree(len(task.firm_mw), len(scenarios_mw)), np.append(task.firm_mw, scenarios_mw)
     values, budget = parameter_values(task, tree, wind_mw), Budget(time_limit_s)
-    thorough = thorough and tree.size * len(task.plant.storage) <= MOST_BINARIES
+    thorough = thorough and tree.size * len(task.plant.storage) <= MAX_BINARIES
     strict, elastic = Shape.of(task, tree, elastic=False), Shape.of(task, tree, elastic=True)
     # Among many scenarios some nearly always break a hard limit, so the strict problem is not worth trying.
     if strict != elastic and not tree.scenarios:
@@ -34,7 +34,7 @@ def plan(
     return _solve(task, elastic, values, budget, thorough)
 
 
-def _solve(task: Task, shape: Shape, values: Values, budget: Budget, thorough: bool) -> Schedule:
+def _solve(task: PlanRequest, shape: Shape, values: Values, budget: Budget, thorough: bool) -> Schedule:
     schedule, repairs = _solve_and_repair(task, shape, values, budget)
     if repairs and thorough:
         with suppress(SolverError):
@@ -44,21 +44,21 @@ def _solve(task: Task, shape: Shape, values: Values, budget: Budget, thorough: b
     return schedule
 
 
-def _solve_and_repair(task: Task, shape: Shape, values: Values, budget: Budget) -> tuple[Schedule, int]:
+def _solve_and_repair(task: PlanRequest, shape: Shape, values: Values, budget: Budget) -> tuple[Schedule, int]:
     """The relaxed problem may charge and discharge a store at once, to burn energy.
 
     A schedule keeps only the difference. If the store then overflows, the lesser of the two is forbidden in the steps
     that did both, and the problem is solved again. The last repair fixes the direction of every step.
     """
     nothing, firm_path = np.empty((0, shape.tree.size)), slice(shape.tree.steps)
-    for repairs in range(MOST_REPAIRS + 2):
+    for repairs in range(MAX_REPAIRS + 2):
         found = compiled(shape).solve(values, budget)
         charge, discharge, thermal = (found.get(name, nothing) for name in ("charge", "discharge", "thermal"))
         wind_mw = found["wind"][0, firm_path].clip(0, task.firm_mw)
         schedule = Schedule(task, wind_mw, thermal[:, firm_path], (discharge - charge)[:, firm_path])
         if not (broken := audit.impossibilities(schedule)):
             return schedule, repairs
-        both = (np.minimum(charge, discharge) > audit.tolerance_mw(task) / len(wind_mw)) | (repairs == MOST_REPAIRS)
+        both = (np.minimum(charge, discharge) > audit.tolerance_mw(task) / len(wind_mw)) | (repairs == MAX_REPAIRS)
         if not both.any():
             break
         values = _one_way(values, both & (charge >= discharge), both & (charge < discharge))

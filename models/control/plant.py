@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-MOST_UNITS = 50
+MAX_UNITS = 50
 
 _UNITS_S = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 # NAME_mw is a unit's column in plans and readings, where these already mean something else.
@@ -157,8 +157,8 @@ class Plant(_Table):
     wind: Wind
     ramp_limit: RampLimit
     uncertainty: Uncertainty = Uncertainty()
-    thermal: tuple[Thermal, ...] = Field(default=(), max_length=MOST_UNITS)
-    storage: tuple[Storage, ...] = Field(default=(), max_length=MOST_UNITS)
+    thermal: tuple[Thermal, ...] = Field(default=(), max_length=MAX_UNITS)
+    storage: tuple[Storage, ...] = Field(default=(), max_length=MAX_UNITS)
     control: Control = Control()
     serves_load: bool | None = Field(default=None, description="By default, a plant with thermal units does")
 

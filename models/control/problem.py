@@ -10,8 +10,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from models.control.schedule import Task, column, fuel_terms
-from models.control.tree import Tree
+from rampwatch.models.control.schedule import PlanRequest, column, fuel_terms
+from rampwatch.models.control.tree import Tree
 
 # A shortfall costs this many times the dearest MW, so a plan first comes as near to its limits as it can.
 SHORTFALL_WEIGHT = 1e3
@@ -34,7 +34,7 @@ class Shape(NamedTuple):
     soft_load: bool
 
     @classmethod
-    def of(cls, task: Task, tree: Tree, elastic: bool) -> "Shape":
+    def of(cls, task: PlanRequest, tree: Tree, elastic: bool) -> "Shape":
         plant, has_load = task.plant, task.load_mw is not None
         limit = plant.ramp_limit
         return cls(
@@ -137,7 +137,7 @@ class Statement:
         return cp.Parameter((rows, 1), name)
 
 
-def parameter_values(task: Task, tree: Tree, wind_mw: np.ndarray) -> dict[str, np.ndarray]:
+def parameter_values(task: PlanRequest, tree: Tree, wind_mw: np.ndarray) -> dict[str, np.ndarray]:
     """A task's numbers, given the wind at each node."""
     plant, state, step_h = task.plant, task.state, task.step_h
     stores, thermal = plant.storage, plant.thermal
@@ -168,7 +168,7 @@ def parameter_values(task: Task, tree: Tree, wind_mw: np.ndarray) -> dict[str, n
     return {name: np.asarray(value, float) for name, value in (values | _prices(task)).items()}
 
 
-def _prices(task: Task) -> dict[str, object]:
+def _prices(task: PlanRequest) -> dict[str, object]:
     """Per MW and step, in units of the dearest MW, which keeps the solver's numbers near 1 in any currency."""
     plant, penalty = task.plant, task.plant.ramp_limit.penalty
     a, b, _ = fuel_terms(plant) * task.step_h

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from models.control.plant import Plant, Storage, Thermal
+from rampwatch.models.control.plant import Plant, Storage, Thermal
 
 
 def column(units: Sequence[Thermal | Storage], key: str) -> np.ndarray:
@@ -68,7 +68,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Task:
+class PlanRequest:
     """The steps to be scheduled."""
 
     plant: Plant
@@ -87,10 +87,12 @@ class Task:
         load = np.array(load_mw, float, ndmin=1) if plant.balances_load and load_mw is not None else None
         return cls(plant, state, step_s, np.minimum(available, plant.wind.capacity_mw), available, load)
 
-    def part(self, first: int, stop: int, state: State) -> "Task":
+    def part(self, first: int, stop: int, state: State) -> "PlanRequest":
         """The steps from `first` until `stop`, begun in `state`."""
         load_mw = None if self.load_mw is None else self.load_mw[first:stop]
-        return Task(self.plant, state, self.step_s, self.firm_mw[first:stop], self.expected_mw[first:stop], load_mw)
+        return PlanRequest(
+            self.plant, state, self.step_s, self.firm_mw[first:stop], self.expected_mw[first:stop], load_mw
+        )
 
     @property
     def step_h(self) -> float:
@@ -108,7 +110,7 @@ class Schedule:
     A store has one signed power, discharge less charge, so no schedule can do both at once.
     """
 
-    task: Task
+    task: PlanRequest
     wind_mw: np.ndarray
     thermal_mw: np.ndarray
     storage_mw: np.ndarray

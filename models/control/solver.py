@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from clarabel import SolverStatus as Status
 
-from models.control.problem import Shape, Statement
+from rampwatch.models.control.problem import Shape, Statement
 
 Values = dict[str, np.ndarray]
 

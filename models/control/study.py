@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from models.control import audit, limiter
-from models.control.planner import plan
-from models.control.schedule import Schedule, State, Task
-from models.control.solver import SolverError
-from models.control.uncertainty import Wind, error_scores
-from models.control.yardsticks import simulate
+from rampwatch.models.control import audit, limiter
+from rampwatch.models.control.baselines import simulate
+from rampwatch.models.control.planner import plan
+from rampwatch.models.control.schedule import PlanRequest, Schedule, State
+from rampwatch.models.control.solver import SolverError
+from rampwatch.models.control.uncertainty import Wind, error_scores
 
-MOST_SAMPLES, MOST_SAMPLED_STEPS = 10_000, 1_000_000
+MAX_SAMPLES, MAX_SAMPLED_STEPS = 10_000, 1_000_000
 
 
 class Misses(NamedTuple):
@@ -36,7 +36,7 @@ class Study:
         """The plan that counts on this much wind. If the limiter had to make it, also what stopped the solver."""
         plant, expected_mw = self.wind.plant, self.wind.expected_mw
         firm_mw = np.minimum(firm_mw, expected_mw).clip(0, plant.wind.capacity_mw)
-        task = Task(plant, State.initial(plant), self.step_s, firm_mw, expected_mw, self.load_mw)
+        task = PlanRequest(plant, State.initial(plant), self.step_s, firm_mw, expected_mw, self.load_mw)
         try:
             return plan(task, time_limit_s=self.time_limit_s, thorough=True), None
         except SolverError as error:
@@ -45,7 +45,7 @@ class Study:
     def sample_mw(self, seed: int) -> np.ndarray:
         """Winds that might blow, a row each."""
         steps = len(self.wind.expected_mw)
-        paths = min(MOST_SAMPLES, MOST_SAMPLED_STEPS // steps)
+        paths = min(MAX_SAMPLES, MAX_SAMPLED_STEPS // steps)
         scores = error_scores(self.wind.plant, paths, steps, self.step_s, np.random.default_rng(seed))
         return self.wind.quantile_mw(ndtr(scores))
 

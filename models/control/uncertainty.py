@@ -5,8 +5,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from models.control.plant import Plant
-from models.control.tree import scenario_chances
+from rampwatch.models.control.plant import Plant
+from rampwatch.models.control.tree import scenario_chances
 
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 

@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
-from models.fleet.patterns import HOURS, MONTHS
+from rampwatch.models.fleet.patterns import HOURS, MONTHS
 
 ORDER = 4
 # Stations are too far apart to show how the curves climb to 1 at no distance, so this reach is an assumption.

@@ -3,24 +3,24 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from models.errors import UnusableDataError
-from models.fleet.climate import DEFAULT_CLIMATE, Climate, Curve
-from models.fleet.geography import SAME_PLACE_KM, distances_km, pairs
-from models.fleet.measure import FEWEST_SHARED_HOURS, Measurements
-from models.fleet.patterns import fill_pattern
+from rampwatch.models.errors import UnusableDataError
+from rampwatch.models.fleet.climate import DEFAULT_CLIMATE, Climate, Curve
+from rampwatch.models.fleet.geography import SAME_PLACE_KM, distances_km, pairs
+from rampwatch.models.fleet.measure import MIN_SHARED_HOURS, Measurements
+from rampwatch.models.fleet.patterns import fill_pattern
 
-FEWEST_STATIONS = 4
-FEWEST_PAIRS = FEWEST_STATIONS * (FEWEST_STATIONS - 1) // 2
+MIN_STATIONS = 4
+MIN_PAIRS = MIN_STATIONS * (MIN_STATIONS - 1) // 2
 # A faint pull towards the default curve, which settles what a few stations at like distances leave open.
 PULL = 0.02
 
 
 def estimate_climate(measurements: Measurements, places: np.ndarray) -> Climate:
     distance_km, correlations = usable_pairs(measurements, places)
-    if len(distance_km) < FEWEST_PAIRS:
+    if len(distance_km) < MIN_PAIRS:
         raise UnusableDataError(
-            f"only {len(distance_km)} station pairs stand apart and share {FEWEST_SHARED_HOURS // 24} days of "
-            f"speeds, and a fit needs {FEWEST_PAIRS}; give {FEWEST_STATIONS} or more that measured at the same time"
+            f"only {len(distance_km)} station pairs stand apart and share {MIN_SHARED_HOURS // 24} days of "
+            f"speeds, and a fit needs {MIN_PAIRS}; give {MIN_STATIONS} or more that measured at the same time"
         )
     defaults = [DEFAULT_CLIMATE.level_curve, *DEFAULT_CLIMATE.ramp_curves]
     level_curve, *ramp_curves = (

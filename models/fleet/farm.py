@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from models.fleet.wake import wake_coefficient
+from rampwatch.models.fleet.wake import wake_coefficient
 
 # Turbines meet slightly different winds, so a farm stops over this band below the cut-out speed, not all at once.
 STOPPING_BAND_MS = 2.0

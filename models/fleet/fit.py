@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from msgspec import Meta, Struct
 
-from models.fleet.climate import ORDER, Climate
-from models.fleet.estimate import FEWEST_PAIRS, FEWEST_STATIONS, estimate_climate, usable_pairs
-from models.fleet.holdout import Fold, hold_out
-from models.fleet.measure import measure, weibull_figures
+from rampwatch.models.fleet.climate import ORDER, Climate
+from rampwatch.models.fleet.estimate import MIN_PAIRS, MIN_STATIONS, estimate_climate, usable_pairs
+from rampwatch.models.fleet.holdout import Fold, hold_out
+from rampwatch.models.fleet.measure import measure, weibull_figures
 
 
 class Station(Struct, frozen=True):
@@ -30,8 +30,8 @@ class Pair(Struct, frozen=True):
 
 class Fit(Struct, frozen=True):
     climate: Climate
-    stations: Annotated[list[Station], Meta(min_length=FEWEST_STATIONS)]
-    pairs: Annotated[list[Pair], Meta(min_length=FEWEST_PAIRS)]
+    stations: Annotated[list[Station], Meta(min_length=MIN_STATIONS)]
+    pairs: Annotated[list[Pair], Meta(min_length=MIN_PAIRS)]
     folds: list[Fold]
 
     @property

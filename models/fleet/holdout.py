@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from msgspec import Meta, Struct
 
-from models.errors import UnusableDataError
-from models.fleet.estimate import estimate_climate
-from models.fleet.measure import FEWEST_SHARED_HOURS, Measurements, weibull_figures
-from models.fleet.wind import Model, WindSimulator
+from rampwatch.models.errors import UnusableDataError
+from rampwatch.models.fleet.estimate import estimate_climate
+from rampwatch.models.fleet.measure import MIN_SHARED_HOURS, Measurements, weibull_figures
+from rampwatch.models.fleet.wind import Model, WindSimulator
 
 FOLDS = 4
 SIMULATED_HOURS = 3 * 8760
@@ -38,7 +38,7 @@ def hold_out(speeds_ms: pd.DataFrame, places: np.ndarray, measurements: Measurem
         left_out = np.arange(len(places)) % FOLDS == fold
         unseen_ms = speeds_ms.loc[:, left_out]
         total_ms = unseen_ms.sum(axis=1, skipna=False)
-        if total_ms.diff().count() < FEWEST_SHARED_HOURS:
+        if total_ms.diff().count() < MIN_SHARED_HOURS:
             continue
         # As for a new farm, the model is told each place and its Weibull figures, and nothing else.
         scale_ms, shape = np.transpose([weibull_figures(series) for _, series in unseen_ms.items()])

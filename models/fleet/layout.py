@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from models.fleet.climate import Climate
-from models.fleet.farm import Farm
-from models.fleet.wind import Model, WindSimulator
+from rampwatch.models.fleet.climate import Climate
+from rampwatch.models.fleet.farm import Farm
+from rampwatch.models.fleet.wind import Model, WindSimulator
 
 # Any year of 365 days would do. One in the past can be streamed to a monitor, which refuses future readings.
 YEAR = pd.date_range("2025-01-01", periods=8760, freq="h", tz="UTC", name="time")

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import gamma, gammaln, ndtri
 
-from models.fleet.climate import ORDER
-from models.fleet.patterns import fill_pattern, measure_pattern, pattern_at
+from rampwatch.models.fleet.climate import ORDER
+from rampwatch.models.fleet.patterns import fill_pattern, measure_pattern, pattern_at
 
-FEWEST_SHARED_HOURS = 14 * 24
+MIN_SHARED_HOURS = 14 * 24
 # Below 4 the innovations would have no kurtosis, and above 100 they are as good as normal.
 DEGREES_OF_FREEDOM = (4.0, 100.0)
 
@@ -48,7 +48,7 @@ def measure(speeds_ms: pd.DataFrame) -> Measurements:
     _, weather = _split((speeds_ms - speeds_ms.mean()) / speeds_ms.std())
     ramps = [weather.diff(lag) for lag in range(1, ORDER + 1)]
     return Measurements(
-        np.stack([values.corr(min_periods=FEWEST_SHARED_HOURS) for values in (weather, *ramps)]),
+        np.stack([values.corr(min_periods=MIN_SHARED_HOURS) for values in (weather, *ramps)]),
         np.stack([1 - ramp.var() / (2 * weather.var()) for ramp in ramps]),
         speeds_ms.var().to_numpy(),
         np.array([_degrees_of_freedom(_innovations(series)) for _, series in normal_weather.items()]),

@@ -6,7 +6,7 @@ import pandas as pd
 MONTHS, HOURS = 12, 24
 BLEND_DAYS = 3
 BRIDGED_HOURS = 6
-FEWEST_DAYS = 10
+MIN_DAYS = 10
 
 
 def measure_pattern(values: pd.DataFrame) -> np.ndarray:
@@ -14,7 +14,7 @@ def measure_pattern(values: pd.DataFrame) -> np.ndarray:
     times = pd.DatetimeIndex(values.index)
     # Unless short gaps are bridged, each hour is a mean over other days, and the pattern gets ramps of its own.
     cells = values.interpolate(limit=BRIDGED_HOURS, limit_area="inside").groupby((times.month - 1) * HOURS + times.hour)
-    means = cells.mean().where(cells.count() >= FEWEST_DAYS).reindex(range(MONTHS * HOURS))
+    means = cells.mean().where(cells.count() >= MIN_DAYS).reindex(range(MONTHS * HOURS))
     pattern = means.to_numpy().reshape(MONTHS, HOURS, -1)
     return np.where(np.isnan(pattern).any(axis=1, keepdims=True), np.nan, pattern)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.reserve.static import CONFIDENCES, static_reserve_mw
+from rampwatch.models.reserve.static import CONFIDENCES, static_reserve_mw
 
 RAMP_HOURS = (1, 2, 3, 4, 5, 10)
 # Shares of the year at which the duration curves are read; the ramps' on a scale that shows the rare ones.

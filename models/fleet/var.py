@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.errors import UnusableDataError
+from rampwatch.models.errors import UnusableDataError
 
 SMALLEST_EIGENVALUE = 1e-6
-MOST_REPAIRS = 200
+MAX_REPAIRS = 200
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def repair(correlations: np.ndarray) -> np.ndarray:
     only a matrix that is both positive definite and block Toeplitz is sure to give a stable VAR.
     """
     lags, sites, _ = correlations.shape
-    for _ in range(MOST_REPAIRS):
+    for _ in range(MAX_REPAIRS):
         values, vectors = np.linalg.eigh(block_toeplitz(correlations))
         if values[0] >= SMALLEST_EIGENVALUE:
             deviations = np.sqrt(correlations[0].diagonal())

@@ -8,7 +8,7 @@ import numpy as np
 THRUST_COEFFICIENT = 0.8
 WAKE_DECAY = 0.075
 # The coefficient has all but levelled off by here, and the work grows with the square.
-MOST_TURBINES = 225
+MAX_TURBINES = 225
 
 
 @lru_cache(maxsize=1024)
@@ -18,7 +18,7 @@ def wake_coefficient(turbines: int, spacing_diameters: float) -> float:
     Jensen's wake: `x` diameters downwind it is `1 + 2 k x` diameters wide, and slower by `1 - sqrt(1 - Ct)` over
     the square of that width. Several wakes add as the root of the sum of their squares.
     """
-    turbines = min(turbines, MOST_TURBINES)
+    turbines = min(turbines, MAX_TURBINES)
     row, column = np.divmod(np.arange(turbines), ceil(sqrt(turbines)))
     positions = spacing_diameters * (row + 1j * column)
     offsets = positions[:, None] - positions

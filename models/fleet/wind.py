@@ -5,12 +5,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from models.errors import UnusableDataError
-from models.fleet.climate import Climate
-from models.fleet.geography import distances_km, first_at_same_place
-from models.fleet.margins import StudentMargin, weibull_speeds_ms
-from models.fleet.patterns import pattern_at
-from models.fleet.var import full_var, repair, simplified_var
+from rampwatch.models.errors import UnusableDataError
+from rampwatch.models.fleet.climate import Climate
+from rampwatch.models.fleet.geography import distances_km, first_at_same_place
+from rampwatch.models.fleet.margins import StudentMargin, weibull_speeds_ms
+from rampwatch.models.fleet.patterns import pattern_at
+from rampwatch.models.fleet.var import full_var, repair, simplified_var
 
 Model = Literal["full", "simplified"]
 

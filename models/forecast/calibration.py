@@ -6,7 +6,7 @@ then tends to the promised one whatever the errors do.
 
 import numpy as np
 
-from models.forecast.distribution import (
+from rampwatch.models.forecast.distribution import (
     LEVELS,
     MEDIAN,
     NORMAL_SCORES,
@@ -22,7 +22,7 @@ FALLBACK, NETWORK = 0, 1
 # The 50 % and 90 % bands: the share that each should miss, and its ends among the published quantiles. The outer one
 # aims half a point high, since a band that is too narrow costs more than one that is too wide.
 MISS_RATES, LOWER, UPPER = np.array([0.5, 0.095]), [1, 0], [3, 4]
-WIDENING_RATES, MOST_WIDENING = np.array([0.002, 0.007]), 2.0
+WIDENING_RATES, MAX_WIDENING = np.array([0.002, 0.007]), 2.0
 SCORE_MEMORY_STEPS = 400
 # The network stands down below the first skill, and comes back above the second.
 STAND_DOWN_SKILL, COME_BACK_SKILL = -0.05, 0.0
@@ -75,7 +75,7 @@ class Calibration:
         quantiles = np.where((self.waiting_for[slots] == step)[:, None], self.waiting[:, slots], np.nan)
         missed, telling = _misses(quantiles, level)
         self.widening += WIDENING_RATES * _surprise(quantiles, missed, telling, bounds)
-        self.widening.clip(-MOST_WIDENING, MOST_WIDENING, out=self.widening)
+        self.widening.clip(-MAX_WIDENING, MAX_WIDENING, out=self.widening)
 
         fade, losses = 1 - 1 / SCORE_MEMORY_STEPS, pinball(level, quantiles, LEVELS[PUBLISHED])
         self.inside *= fade

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.forecast.history import BEYOND_STEPS, CLOCK, LEVEL, NOW, fill_forward
-from models.forecast.inputs import AHEAD, CURVE, MEASURED, SHAPE
-from models.forecast.persistence import persist
+from rampwatch.models.forecast.history import BEYOND_STEPS, CLOCK, LEVEL, NOW, fill_forward
+from rampwatch.models.forecast.inputs import AHEAD, CURVE, MEASURED, SHAPE
+from rampwatch.models.forecast.persistence import persist
 
 # The cell starts this many steps before the first lead. Older readings enter as means.
 PAST_STEPS = 3

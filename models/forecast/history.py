@@ -14,7 +14,7 @@ LOOKBACK_STEPS, BEYOND_STEPS = 72, 4
 NOW = LOOKBACK_STEPS - 1
 
 PAGE_STEPS = 64
-MOST_BYTES = 560_000
+MAX_BYTES = 560_000
 
 
 class History:
@@ -58,7 +58,7 @@ class History:
         return np.concatenate(parts)
 
     def _forget_oldest(self) -> None:
-        most_pages = MOST_BYTES // (PAGE_STEPS * len(self.names) * 4)
+        most_pages = MAX_BYTES // (PAGE_STEPS * len(self.names) * 4)
         for number in sorted(self.pages)[:-most_pages]:
             del self.pages[number]
             self.changed_pages.add(number)

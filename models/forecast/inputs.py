@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from models.forecast import physics
-from models.forecast.history import CLOCK, DAY_BEFORE, FORECAST_PREFIX, LEVEL, USUAL
+from rampwatch.models.forecast import physics
+from rampwatch.models.forecast.history import CLOCK, DAY_BEFORE, FORECAST_PREFIX, LEVEL, USUAL
 
 WIND, MEASURED_WIND = "forecast_wind_speed_ms", "wind_speed_ms"
 TEMPERATURE, PRESSURE = "forecast_temperature_c", "forecast_pressure_hpa"
@@ -16,7 +16,7 @@ SHAPE, CURVE = 2, 3
 AHEAD, MEASURED = slice(4, 12), slice(12, 14)
 COLUMNS = MEASURED.stop
 
-FEWEST_ROWS = 100
+MIN_ROWS = 100
 # The least rank correlation for a column to be used at all, and for it to carry the power curve.
 WEAKEST_INPUT, WEAKEST_DRIVER = 0.03, 0.3
 CURVE_KNOTS = 40
@@ -78,7 +78,7 @@ def usable_columns(rows: np.ndarray, names: list[str]) -> list[str]:
         name
         for name, values in zip(names, known.T, strict=True)
         if name not in (*names[: CLOCK + 1], USUAL)
-        and np.isfinite(values).sum() >= FEWEST_ROWS
+        and np.isfinite(values).sum() >= MIN_ROWS
         and np.nanmax(values) > np.nanmin(values)
     ]
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import safetensors.numpy
 
-from models.errors import UnusableDataError
-from models.forecast.inputs import Inputs, Term
-from models.forecast.physics import CutOut
+from rampwatch.models.errors import UnusableDataError
+from rampwatch.models.forecast.inputs import Inputs, Term
+from rampwatch.models.forecast.physics import CutOut
 
 FORMAT_VERSION = 1
 
 
-class Task(NamedTuple):
+class ModelSpec(NamedTuple):
     """What a model forecasts, and with which cell."""
 
     cell: str
@@ -26,7 +26,7 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    task: Task
+    task: ModelSpec
     inputs: Inputs
     cut_out: CutOut
     # For each lead, the mean absolute change of the share of capacity: the unit that the network counts in.
@@ -58,4 +58,4 @@ class Model:
         tensors = safetensors.numpy.load(stored)
         usual_change = tensors.pop("usual_change")
         inputs = Inputs(**about["inputs"] | terms)
-        return cls(Task(**about["task"]), inputs, CutOut(**about["cut_out"]), usual_change, tensors)
+        return cls(ModelSpec(**about["task"]), inputs, CutOut(**about["cut_out"]), usual_change, tensors)

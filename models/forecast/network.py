@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import silu
 
-from models.forecast.cells import CELLS
-from models.forecast.distribution import LAPLACE, LEVELS, MEDIAN
-from models.forecast.features import PAST_STEPS, Features, features
-from models.forecast.model import Model
+from rampwatch.models.forecast.cells import CELLS
+from rampwatch.models.forecast.distribution import LAPLACE, LEVELS, MEDIAN
+from rampwatch.models.forecast.features import PAST_STEPS, Features, features
+from rampwatch.models.forecast.model import Model
 
 MEMBERS, EMBEDDING, WIDTH = 3, 48, 32
 # Windows forecast at once: enough to spread torch's overhead, and few enough to stay in the processor's cache.

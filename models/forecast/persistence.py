@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.forecast.distribution import LAPLACE, LEVELS, MEDIAN, anchor_leads
+from rampwatch.models.forecast.distribution import LAPLACE, LEVELS, MEDIAN, anchor_leads
 
 # Before any change has been seen: a wind farm's mean hourly change, which counts as much as this many changes.
 PRIOR_HOURLY_SHARE, PRIOR_WEIGHT = 0.05, 4

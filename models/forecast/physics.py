@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from models.forecast.distribution import NORMAL_SCORES
-from models.forecast.history import fill_forward
+from rampwatch.models.forecast.distribution import NORMAL_SCORES
+from rampwatch.models.forecast.history import fill_forward
 
 STANDARD_DENSITY_KG_M3, GAS_CONSTANT_J_KG_K = 1.225, 287.05
 STANDARD_PRESSURE_HPA, STANDARD_TEMPERATURE_C = 1013.25, 15.0

@@ -7,7 +7,7 @@ import numpy as np
 import scoringrules
 from numpy.lib.stride_tricks import sliding_window_view
 
-from models.forecast.distribution import LEVELS, PUBLISHED, TOLERANCE
+from rampwatch.models.forecast.distribution import LEVELS, PUBLISHED, TOLERANCE
 
 
 class Event(NamedTuple):

@@ -8,24 +8,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.errors import UnusableDataError
-from models.forecast import network
-from models.forecast.calibration import fit_widening
-from models.forecast.distribution import LAPLACE, LEVELS, bounds
-from models.forecast.features import PAST_STEPS, Features, features
-from models.forecast.history import BEYOND_STEPS, LEVEL, NOW
-from models.forecast.inputs import AHEAD, CURVE, MEASURED, select_inputs, storm_wind
-from models.forecast.model import Model, Task
-from models.forecast.physics import learn_cut_out
-from models.ramps.quality import HIGHEST_SHARE
+from rampwatch.models.errors import UnusableDataError
+from rampwatch.models.forecast import network
+from rampwatch.models.forecast.calibration import fit_widening
+from rampwatch.models.forecast.distribution import LAPLACE, LEVELS, bounds
+from rampwatch.models.forecast.features import PAST_STEPS, Features, features
+from rampwatch.models.forecast.history import BEYOND_STEPS, LEVEL, NOW
+from rampwatch.models.forecast.inputs import AHEAD, CURVE, MEASURED, select_inputs, storm_wind
+from rampwatch.models.forecast.model import Model, ModelSpec
+from rampwatch.models.forecast.physics import learn_cut_out
+from rampwatch.models.ramps.quality import HIGHEST_SHARE
 
-FEWEST_EXAMPLES = 50
+MIN_EXAMPLES = 50
 # A batch is counted in cell steps for each member, so that a long horizon takes no longer to learn than a short one.
-BATCH_CELL_STEPS, MOST_CELL_STEPS_IN_MEMORY = 1200, 400_000
+BATCH_CELL_STEPS, MAX_CELL_STEPS_IN_MEMORY = 1200, 400_000
 # A fit takes this many updates for each square root of its examples. More would only learn them by heart.
 FIT_EFFORT, REFRESH_UPDATES = 11, 16
 # A short history is learnt by heart sooner still, and then gives bands that are far too narrow.
-FULL_EFFORT_EXAMPLES, FEWEST_UPDATES = 8000, 25
+FULL_EFFORT_EXAMPLES, MIN_UPDATES = 8000, 25
 FIT_RATE, REFRESH_RATE, WEIGHT_DECAY = 0.02, 0.001, 0.3
 # Deviations of the noise on the features. Without it the network learns single days by heart.
 # With no reading to go by, single days are told apart by their weather alone, so that is blurred more.
@@ -40,11 +40,11 @@ RECENT_EXAMPLES, RECENT_SHARE = 400, 0.2
 LEAD_POWER, SPREAD_POWER = 0.75, 0.7
 
 
-def fit(task: Task, rows: np.ndarray, names: list[str], random: np.random.Generator) -> tuple[Model, np.ndarray]:
+def fit(task: ModelSpec, rows: np.ndarray, names: list[str], random: np.random.Generator) -> tuple[Model, np.ndarray]:
     """A new model from a `History.table`, and the widening that its bands needed on readings it had not seen."""
     level, wind_ms = rows[:, LEVEL], storm_wind(rows, names, task.kind)
-    if len(_issue_rows(level, task.horizon)) < FEWEST_EXAMPLES:
-        raise UnusableDataError(f"learning needs {FEWEST_EXAMPLES} readings that are followed by another")
+    if len(_issue_rows(level, task.horizon)) < MIN_EXAMPLES:
+        raise UnusableDataError(f"learning needs {MIN_EXAMPLES} readings that are followed by another")
     cut_out = learn_cut_out(level, wind_ms)
     running = np.column_stack([cut_out.as_if_running(level, wind_ms), rows[:, LEVEL + 1 :]])
     model = Model(task, select_inputs(running, names, task.kind), cut_out, _usual_change(level, task), {})
@@ -54,7 +54,7 @@ def fit(task: Task, rows: np.ndarray, names: list[str], random: np.random.Genera
     model = replace(model, weights=network.initial_weights(task.cell, examples.features(held[:1], random)[0], random))
 
     effort = FIT_EFFORT * min(1, len(taught) / FULL_EFFORT_EXAMPLES) ** 0.75
-    updates = max(FEWEST_UPDATES, round(effort * len(taught) ** 0.5))
+    updates = max(MIN_UPDATES, round(effort * len(taught) ** 0.5))
     model = _descend(model, examples, taught, updates, FIT_RATE, random)
     quantiles = np.array(network.predict([model] * len(held), list(examples.windows(held))))
     widening = fit_widening(quantiles, examples.outcomes(held), bounds(task.kind))
@@ -66,7 +66,7 @@ def fit(task: Task, rows: np.ndarray, names: list[str], random: np.random.Genera
 def refresh(model: Model, rows: np.ndarray, names: list[str], random: np.random.Generator) -> Model:
     """The model after a few small updates, drawn more often from recent readings."""
     examples = _Examples.of(model, rows, names)
-    if len(examples.issues) < FEWEST_EXAMPLES:
+    if len(examples.issues) < MIN_EXAMPLES:
         return model
     return _descend(model, examples, _favour_recent(examples.issues, random), REFRESH_UPDATES, REFRESH_RATE, random)
 
@@ -132,7 +132,7 @@ def _batches(
 ) -> Iterator[tuple[Tensor, ...]]:
     """Noisy features and their outcomes, laid out for `network.forward`. Each member draws its own."""
     task, size = examples.model.task, _batch_size(examples.model.task)
-    issues = random.permutation(issues)[: min(count * size, MOST_CELL_STEPS_IN_MEMORY // (task.horizon + PAST_STEPS))]
+    issues = random.permutation(issues)[: min(count * size, MAX_CELL_STEPS_IN_MEMORY // (task.horizon + PAST_STEPS))]
     parts = (examples.features(part, random) for part in np.array_split(issues, len(issues) // 1000 + 1))
     columns = zip(*((*seen, outcomes) for seen, outcomes in parts), strict=True)
     pool = [torch.from_numpy(np.concatenate(column)) for column in columns]
@@ -172,7 +172,7 @@ def _issue_rows(level: np.ndarray, horizon: int) -> np.ndarray:
     return known[:-1][np.diff(known) <= horizon]
 
 
-def _usual_change(level: np.ndarray, task: Task) -> np.ndarray:
+def _usual_change(level: np.ndarray, task: ModelSpec) -> np.ndarray:
     if not task.sees_power:
         return np.full(task.horizon, np.nanstd(level) / 3 + 1e-3, np.float32)
     sizes = [np.abs(level[lead:] - level[:-lead]) for lead in range(1, task.horizon + 1)]
@@ -180,5 +180,5 @@ def _usual_change(level: np.ndarray, task: Task) -> np.ndarray:
     return np.maximum.accumulate(np.maximum(means, 1e-3)).astype(np.float32)
 
 
-def _batch_size(task: Task) -> int:
+def _batch_size(task: ModelSpec) -> int:
     return max(8, BATCH_CELL_STEPS // (task.horizon + PAST_STEPS))

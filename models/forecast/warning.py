@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.forecast.distribution import LEVELS, MEDIAN, chance_below
-from models.ramps import sun
+from rampwatch.models.forecast.distribution import LEVELS, MEDIAN, chance_below
+from rampwatch.models.ramps import sun
 
 # A ramp runs from the last lead that has made less than the first share of its change to the first past the second.
 BEGUN_SHARE, OVER_SHARE = 0.15, 0.85

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import ndtri
 
-from models.forecast import network, training
-from models.forecast.calibration import widen
-from models.forecast.distribution import at_normal_scores, bounds, chance_below
-from models.forecast.history import BEYOND_STEPS, LEVEL, LOOKBACK_STEPS, NOW
-from models.forecast.inputs import storm_wind
-from models.forecast.model import Model, Task
+from rampwatch.models.forecast import network, training
+from rampwatch.models.forecast.calibration import widen
+from rampwatch.models.forecast.distribution import at_normal_scores, bounds, chance_below
+from rampwatch.models.forecast.history import BEYOND_STEPS, LEVEL, LOOKBACK_STEPS, NOW
+from rampwatch.models.forecast.inputs import storm_wind
+from rampwatch.models.forecast.model import Model, ModelSpec
 
 # The cell runs over this many steps at a time. Each step is forecast from every place in that run.
 RUN_STEPS = 12
@@ -23,7 +23,7 @@ def forecast_from_weather(
     margin = np.full((LOOKBACK_STEPS + RUN_STEPS + BEYOND_STEPS, len(names)), np.nan, np.float32)
     padded = np.concatenate([margin, rows, margin])
     model, widening = training.fit(
-        Task("mgmn", kind, RUN_STEPS, sees_power=False), padded, names, np.random.default_rng(seed)
+        ModelSpec("mgmn", kind, RUN_STEPS, sees_power=False), padded, names, np.random.default_rng(seed)
     )
 
     recent = max(0, first - RECENT_STEPS)

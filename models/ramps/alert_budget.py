@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from models.ramps.episodes import DOWN, LINGER_PART, RAMP, UP, Episode, carry_on
+from rampwatch.models.ramps.episodes import DOWN, LINGER_PART, RAMP, UP, Episode, carry_on
 
 # Thresholds are tried in thousandths, each a fifth below the last until there are too many alerts.
 GRAINS, DESCENT = 1000, 0.8

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from models.errors import UnusableDataError
+from rampwatch.models.errors import UnusableDataError
 
 # The paper's "error distribution" is the generalised normal: Laplace at beta = 1, and normal at beta = 2.
 FAMILIES = {
@@ -18,7 +18,7 @@ FAMILIES = {
     "normal": stats.norm,
 }
 TESTS = ("ks", "ad", "chi2")
-FEWEST_RAMPS, FEWEST_SIZES = 50, 10
+MIN_RAMPS, MIN_SIZES = 50, 10
 # A search for the likeliest parameters sees this many evenly spaced quantiles, which keeps ten years as quick as one.
 SEARCH_QUANTILES = 4000
 _CLOSED_FORM = ("laplace", "normal")
@@ -26,11 +26,11 @@ _CLOSED_FORM = ("laplace", "normal")
 
 def ranked_fits(changes_mw: np.ndarray) -> list[dict[str, Any]]:
     """Each family's maximum-likelihood fit and its three statistics, best first by the mean of their ranks."""
-    if len(changes_mw) < FEWEST_RAMPS:
-        raise UnusableDataError(f"a fit needs {FEWEST_RAMPS} ramps, and there are {len(changes_mw)}")
+    if len(changes_mw) < MIN_RAMPS:
+        raise UnusableDataError(f"a fit needs {MIN_RAMPS} ramps, and there are {len(changes_mw)}")
     ordered_mw = np.sort(changes_mw)
-    if np.count_nonzero(np.diff(ordered_mw) > 1e-9 * np.abs(ordered_mw).max()) + 1 < FEWEST_SIZES:
-        raise UnusableDataError(f"a fit needs ramps of at least {FEWEST_SIZES} different sizes")
+    if np.count_nonzero(np.diff(ordered_mw) > 1e-9 * np.abs(ordered_mw).max()) + 1 < MIN_SIZES:
+        raise UnusableDataError(f"a fit needs ramps of at least {MIN_SIZES} different sizes")
     fits = []
     with np.errstate(all="ignore"):
         for name, family in FAMILIES.items():

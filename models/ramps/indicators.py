@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from models.ramps.statistics import summarise
+from rampwatch.models.ramps.statistics import summarise
 
 DIRECTIONS = {"up": 1, "down": -1}
 

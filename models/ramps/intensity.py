@@ -6,10 +6,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from models.ramps.statistics import by_slot_and_direction
+from rampwatch.models.ramps.statistics import by_slot_and_direction
 
 MEMORY_S = 365 * 86400
-FEWEST_RAMPS = 30
+MIN_RAMPS = 30
 
 
 class _Peaks:
@@ -25,7 +25,7 @@ class _Peaks:
         """File a ramp that is later than all others, and give its RIF."""
         times_s, since_s = self.times_s, time_s - MEMORY_S
         rif = None
-        if len(times_s) >= FEWEST_RAMPS and times_s[-FEWEST_RAMPS] >= since_s:
+        if len(times_s) >= MIN_RAMPS and times_s[-MIN_RAMPS] >= since_s:
             if self.peak_time_s < since_s:
                 first = bisect_left(times_s, since_s)
                 self.peak, self.peak_time_s = max(zip(self.sizes[first:], times_s[first:], strict=True))
@@ -43,8 +43,8 @@ class _Peaks:
 
     def settle(self, before_s: int) -> None:
         """Forget earlier ramps that a larger, later one hides for good. The last few stay, to be counted."""
-        hideable = bisect_left(self.times_s, before_s) - FEWEST_RAMPS
-        if hideable < FEWEST_RAMPS:
+        hideable = bisect_left(self.times_s, before_s) - MIN_RAMPS
+        if hideable < MIN_RAMPS:
             return
         times_s, sizes = np.array(self.times_s), np.array(self.sizes)
         keep = times_s >= before_s - MEMORY_S
@@ -88,7 +88,7 @@ class Intensity:
     def settle(self, before_s: int) -> None:
         """Promise that no ramp before `before_s` will be taken back, which frees most of their memory."""
         for peaks in self._all():
-            if len(peaks.times_s) > 2 * FEWEST_RAMPS:
+            if len(peaks.times_s) > 2 * MIN_RAMPS:
                 peaks.settle(before_s)
 
     def _all(self) -> list[_Peaks]:

@@ -9,7 +9,7 @@ import numpy as np
 
 DAY_S, HOUR_S = 86400, 3600
 
-LEARN_FROM_DAYS, FEWEST_DAYS = 14, 3
+LEARN_FROM_DAYS, MIN_DAYS = 14, 3
 # Output below this share of the daily peak counts as night.
 TWILIGHT = 0.01
 # No fixed array follows the sun faster than this share of its capacity in an hour.
@@ -40,7 +40,7 @@ def learn_shape(earlier_shares: np.ndarray, step_s: int) -> np.ndarray | None:
     steps = DAY_S // step_s
     recent = np.nan_to_num(earlier_shares[-LEARN_FROM_DAYS * steps :])
     days = np.pad(recent, (-len(recent) % steps, 0)).reshape(-1, steps)
-    if np.count_nonzero(days.max(axis=1) > 0) < FEWEST_DAYS:
+    if np.count_nonzero(days.max(axis=1) > 0) < MIN_DAYS:
         return None
     best = days.max(axis=0)
     # Far from Greenwich the daylight straddles midnight, so turn the day until its peak is in the middle.

@@ -14,7 +14,7 @@ from struct import Struct
 
 DAY_S, HOUR_S, QUARTER_S = 86400, 3600, 900
 
-FEWEST_RAMPS = 30
+MIN_RAMPS = 30
 LEVELS = 16
 # Memories, in ramps seen at that level, hour or quarter of an hour, and in all.
 LEVEL_MEMORY, HOUR_MEMORY, QUARTER_MEMORY, MOMENTUM_MEMORY = 500, 120, 30, 2000
@@ -25,7 +25,7 @@ NORMAL_WEIGHT, QUICK_WEIGHT, SLOW_WEIGHT = 0.25, 0.4, 0.35
 TYPICAL_SURPRISE_SHARE, TAIL_POWER = 0.01, 0.85
 SMALLEST_NUDGE = 0.01
 # Floors and a ceiling, so that a still night leaves some reserve and the first breeze after it is no storm.
-LEAST_SURPRISE_SHARE, LEAST_HOUR_FACTOR, MOST_UNREST = 1e-4, 0.05, 20.0
+LEAST_SURPRISE_SHARE, LEAST_HOUR_FACTOR, MAX_UNREST = 1e-4, 0.05, 20.0
 
 _SCALARS = (
     "_time_s", "_ramps", "_level_mw", "_capacity_mw", "_up_mw", "_down_mw", "_expected", "_anomaly",
@@ -92,7 +92,7 @@ class FollowingReserve:
     @property
     def latest(self) -> tuple[float, float] | None:
         """What the last `push` gave."""
-        return (self._up_mw, self._down_mw) if self._ramps >= FEWEST_RAMPS else None
+        return (self._up_mw, self._down_mw) if self._ramps >= MIN_RAMPS else None
 
     def changes(self) -> dict[str, bytes]:
         """The stored fields that changed since the last call: little-endian integers and doubles."""
@@ -132,11 +132,11 @@ class FollowingReserve:
         usual = level[0] if level[0] > LEAST_SURPRISE_SHARE else LEAST_SURPRISE_SHARE
         usual_now = usual * (hour[0] if hour[0] > LEAST_HOUR_FACTOR else LEAST_HOUR_FACTOR)
         _average_in(level, 0, surprise, LEVEL_MEMORY)
-        _average_in(hour, 0, surprise / usual if surprise < usual * MOST_UNREST else MOST_UNREST, HOUR_MEMORY)
+        _average_in(hour, 0, surprise / usual if surprise < usual * MAX_UNREST else MAX_UNREST, HOUR_MEMORY)
         _average_in(hour, quarter, ramp, QUARTER_MEMORY)
         # A site at rest says nothing about how wide the reserve must be once it moves.
         if change_mw:
-            unrest = surprise / usual_now if surprise < usual_now * MOST_UNREST else MOST_UNREST
+            unrest = surprise / usual_now if surprise < usual_now * MAX_UNREST else MAX_UNREST
             self._quick += QUICK_RATE * (unrest - self._quick)
             self._slow += SLOW_RATE * (unrest - self._slow)
             self._fit_momentum(anomaly, usual_now)

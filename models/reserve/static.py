@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models.errors import UnusableDataError
+from rampwatch.models.errors import UnusableDataError
 
 CONFIDENCES = (0.99, 0.997, 0.999)
 

@@ -6,17 +6,17 @@ from collections import Counter
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass, field
 
-from streams.errors import InputError
-from streams.feeds.aemo_reports import Line, Report, is_report, list_reports, read_output, unit_lines
-from streams.feeds.feed import HISTORY_WITHIN_S, Tools
-from streams.feeds.settings import AemoSettings
-from streams.feeds.tracker import RECENT_S, Parcel, Tracker
-from streams.feeds.web import UnavailableError, locate
-from streams.times import DAY_S
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.feeds.aemo_reports import Line, Report, is_report, list_reports, read_output, unit_lines
+from rampwatch.streams.feeds.feed import HISTORY_WITHIN_S, Tools
+from rampwatch.streams.feeds.settings import AemoSettings
+from rampwatch.streams.feeds.tracker import RECENT_S, Parcel, Tracker
+from rampwatch.streams.feeds.web import UnavailableError, locate
+from rampwatch.streams.times import DAY_S
 
 AT_ONCE = 4
 # A report may be listed before it is whole. One that stays unreadable is given up.
-MOST_TRIES = 3
+MAX_TRIES = 3
 
 
 @dataclass
@@ -59,7 +59,7 @@ class AemoFeed:
         last_s = min(max(times_s), int(time.time()))
         since_s = max(self._needed_from_s, last_s - self._history_s)
         self._tries = Counter({report: self._tries[report] for report in listed})
-        due = [report for report in listed if self._tries[report] < MOST_TRIES and (report.end_s or last_s) >= since_s]
+        due = [report for report in listed if self._tries[report] < MAX_TRIES and (report.end_s or last_s) >= since_s]
         haul = await self._download(due)
         if haul.reports:
             if (missed_from_s := max(self._followed_to_s, since_s)) < min(times_s):
@@ -90,7 +90,7 @@ class AemoFeed:
                 try:
                     body = await self._tools.web.get(report.url)
                     read[report] = await self._tools.in_thread(unit_lines, str(report.url), body, self._wanted)
-                    self._tries[report] = MOST_TRIES
+                    self._tries[report] = MAX_TRIES
                 except UnavailableError as error:
                     failures.append(error)
                     waiting.clear()

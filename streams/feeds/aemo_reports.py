@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 from yarl import URL
 
-from streams.errors import InputError
-from streams.feeds.forgiving import parse_forgivingly
-from streams.feeds.tracker import rows_of
-from streams.feeds.web import link_on_origin
-from streams.files.generation import parse_generation
-from streams.files.options import Note, ReadOptions
-from streams.files.tables.archives import unpack
-from streams.times import DAY_S
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.feeds.skip_bad_lines import parse_good_lines
+from rampwatch.streams.feeds.tracker import rows_of
+from rampwatch.streams.feeds.web import link_on_origin
+from rampwatch.streams.files.generation import parse_generation
+from rampwatch.streams.files.options import Note, ReadOptions
+from rampwatch.streams.files.tables.archives import unpack
+from rampwatch.streams.times import DAY_S
 
 # The market's clock stays at UTC+10 all year.
 MARKET_OFFSET = "+1000"
-MOST_REPORTS = 2000
+MAX_REPORTS = 2000
 
 _LINK = re.compile(r"""href\s{0,5}=\s{0,5}["']?([^"'<>\s]{1,500}\.zip)""", re.IGNORECASE)
 _STAMP = re.compile(r"_(\d{8})(\d{4})?[_.]")
@@ -49,7 +49,7 @@ def list_reports(folder: URL, page: bytes) -> list[Report]:
     """The zips that a listing links to on its own server, oldest first."""
     urls = {link_on_origin(folder, link) for link in set(_LINK.findall(page.decode(errors="replace")))}
     reports = [_report(url) for url in urls if url]
-    return sorted(reports, key=lambda report: (report.end_s or 0, report.url.name))[-MOST_REPORTS:]
+    return sorted(reports, key=lambda report: (report.end_s or 0, report.url.name))[-MAX_REPORTS:]
 
 
 def unit_lines(name: str, body: bytes, duids: Collection[str]) -> list[Line]:
@@ -80,7 +80,7 @@ def read_output(duid: str, lines: Iterable[Line], warn: Note) -> dict[int, float
             "\n".join([header, *rows, ""]).encode(),
             ReadOptions(where=(f"DUID={duid}",), row_length="5min"),
         )
-        frame = parse_forgivingly(f"AEMO's rows of {duid}", table, parse_generation, options, warn)
+        frame = parse_good_lines(f"AEMO's rows of {duid}", table, parse_generation, options, warn)
         output_mw |= {t: values["power_mw"] for t, values in rows_of(frame.set_index("time")[["power_mw"]]).items()}
     return output_mw
 

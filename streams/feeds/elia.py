@@ -6,13 +6,13 @@ import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import suppress
 
-from streams.errors import InputError
-from streams.feeds.elia_rows import FIELDS, Parts, add_up, day_ahead_issue_s, parse_page
-from streams.feeds.feed import HISTORY_WITHIN_S, Tools
-from streams.feeds.settings import ELIA_STEP_S, ELIA_WIND_PARTS, EliaSettings
-from streams.feeds.tracker import RECENT_S, REVISED_WITHIN_S, Parcel, Tracker
-from streams.feeds.web import locate
-from streams.times import DAY_S, HOUR_S, format_time
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.feeds.elia_rows import FIELDS, Parts, add_up, day_ahead_issue_s, parse_page
+from rampwatch.streams.feeds.feed import HISTORY_WITHIN_S, Tools
+from rampwatch.streams.feeds.settings import ELIA_STEP_S, ELIA_WIND_PARTS, EliaSettings
+from rampwatch.streams.feeds.tracker import RECENT_S, REVISED_WITHIN_S, Parcel, Tracker
+from rampwatch.streams.feeds.web import locate
+from rampwatch.streams.times import DAY_S, HOUR_S, format_time
 
 # The live data set, and its history.
 DATASETS = {"wind": ("ods086", "ods031"), "solar": ("ods087", "ods032")}

@@ -11,9 +11,9 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import Meta, Raw, Struct
 
-from streams.errors import InputError
-from streams.feeds.tracker import Rows
-from streams.times import to_datetime
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.feeds.tracker import Rows
+from rampwatch.streams.times import to_datetime
 
 _COMMON = "datetime,region,measured,monitoredcapacity,dayaheadforecast"
 # All that is needed of the history, which makes it a third of the size.

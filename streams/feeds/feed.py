@@ -4,8 +4,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from streams.feeds.tracker import Parcel
-from streams.feeds.web import Web
+from rampwatch.streams.feeds.tracker import Parcel
+from rampwatch.streams.feeds.web import Web
 
 # History has to be stored before the readings after it, so this is the longest that live data waits for it.
 HISTORY_WITHIN_S = 120

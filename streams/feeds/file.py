@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import pandas as pd
 
-from streams.errors import InputError
-from streams.feeds.feed import Tools
-from streams.feeds.forgiving import UNNAMED, parse_forgivingly
-from streams.feeds.growing_file import GrowingFile
-from streams.feeds.settings import FileSettings, WeatherFileSettings
-from streams.feeds.tracker import RECENT_S, REVISED_WITHIN_S, Parcel, Tracker, rows_of
-from streams.files.generation import parse_generation
-from streams.files.weather import parse_weather
-from streams.messages.decode import FUTURE_AFTER_S, MEASURED_WEATHER
-from streams.times import to_datetime
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.feeds.feed import Tools
+from rampwatch.streams.feeds.growing_file import GrowingFile
+from rampwatch.streams.feeds.settings import FileSettings, WeatherFileSettings
+from rampwatch.streams.feeds.skip_bad_lines import UNNAMED, parse_good_lines
+from rampwatch.streams.feeds.tracker import RECENT_S, REVISED_WITHIN_S, Parcel, Tracker, rows_of
+from rampwatch.streams.files.generation import parse_generation
+from rampwatch.streams.files.weather import parse_weather
+from rampwatch.streams.messages.decode import FUTURE_AFTER_S, MEASURED_WEATHER
+from rampwatch.streams.times import to_datetime
 
 ROWS_AT_ONCE = 5000
 
@@ -92,7 +92,7 @@ class FileFeed:
 
     def _parse(self, data: bytes) -> pd.DataFrame:
         parse = parse_weather if self._is_weather else parse_generation
-        frame = parse_forgivingly(str(self._settings.path), data, parse, self._options, self._tools.warn)
+        frame = parse_good_lines(str(self._settings.path), data, parse, self._options, self._tools.warn)
         if "site" in frame:
             frame = frame[frame["site"].str.casefold().isin([self._site.casefold(), UNNAMED])]
         return frame.set_index("time").sort_index()

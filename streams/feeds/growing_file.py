@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from streams.errors import InputError
-from streams.feeds.forgiving import line_end
-from streams.files.tables.archives import read_bytes
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.feeds.skip_bad_lines import line_end
+from rampwatch.streams.files.tables.archives import read_bytes
 
 # New lines are read after the file's first and latest ones, which give them their header, step and clock change.
 CONTEXT_BYTES = 32_000

@@ -4,14 +4,14 @@ import math
 import time
 from collections.abc import AsyncIterator, Sequence
 
-from streams.errors import InputError
-from streams.feeds.feed import Tools
-from streams.feeds.settings import OpenMeteoSettings
-from streams.feeds.tracker import Parcel, Rows, Tracker, rows_of
-from streams.feeds.web import locate
-from streams.files.options import ReadOptions
-from streams.files.weather import parse_weather
-from streams.times import DAY_S
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.feeds.feed import Tools
+from rampwatch.streams.feeds.settings import OpenMeteoSettings
+from rampwatch.streams.feeds.tracker import Parcel, Rows, Tracker, rows_of
+from rampwatch.streams.feeds.web import locate
+from rampwatch.streams.files.options import ReadOptions
+from rampwatch.streams.files.weather import parse_weather
+from rampwatch.streams.times import DAY_S
 
 _SUN = ("shortwave_radiation_instant", "cloud_cover", "temperature_2m")
 # Hourly, because the 15-minute data has no wind above 80 m.
@@ -21,7 +21,7 @@ VARIABLES = {
     "load": _SUN,
     "net-load": (*_SUN, "wind_speed_100m"),
 }
-MOST_PAST_DAYS, MOST_FORECAST_DAYS = 92, 16
+MAX_PAST_DAYS, MAX_FORECAST_DAYS = 92, 16
 
 
 class OpenMeteoFeed:
@@ -41,13 +41,13 @@ class OpenMeteoFeed:
             # One offset covers a whole reply, so any zone with summer time would put part of it an hour out.
             "timezone": "UTC",
             # Today counts as one, and a day to spare carries the forecaster through an outage.
-            "forecast_days": min(2 + math.ceil(ahead_s / DAY_S), MOST_FORECAST_DAYS),
+            "forecast_days": min(2 + math.ceil(ahead_s / DAY_S), MAX_FORECAST_DAYS),
         }
         self._since_s = max(min(tracker.newest_s or 0 for tracker in trackers), time.time() - settings.history_s)
 
     async def poll(self) -> AsyncIterator[Parcel]:
         now_s = time.time()
-        past_days = min(max(int(now_s // DAY_S - self._since_s // DAY_S), 0), MOST_PAST_DAYS)
+        past_days = min(max(int(now_s // DAY_S - self._since_s // DAY_S), 0), MAX_PAST_DAYS)
         body = await self._tools.web.get(self._url, self._query | {"past_days": past_days})
         rows = await self._tools.in_thread(self._parse, body)
 

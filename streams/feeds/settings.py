@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 from yarl import URL
 
-from streams.errors import InputError
-from streams.feeds.forgiving import as_keys
-from streams.files.options import ReadOptions
-from streams.times import DAY_S, MINUTE_S, parse_duration_s
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.feeds.skip_bad_lines import as_keys
+from rampwatch.streams.files.options import ReadOptions
+from rampwatch.streams.times import DAY_S, MINUTE_S, parse_duration_s
 
 ELIA_STEP_S = 15 * MINUTE_S
 # How many rows, each for a region and a grid level, add up to one of Elia's wind readings.

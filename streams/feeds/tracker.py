@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import msgspec
 import pandas as pd
 
-from streams import topics
-from streams.messages.decode import FUTURE_AFTER_S, MOST_MESSAGE_BYTES
-from streams.times import HOUR_S, format_time
+from rampwatch.streams import topics
+from rampwatch.streams.messages.decode import FUTURE_AFTER_S, MAX_MESSAGE_BYTES
+from rampwatch.streams.times import HOUR_S, format_time
 
 # The ramps agent takes late and revised readings this far behind a site's newest one.
 REVISED_WITHIN_S = 48 * HOUR_S
 RECENT_S = 3 * HOUR_S
-MOST_RECORDS = 1000
+MAX_RECORDS = 1000
 
 # The named values at each time.
 Rows = dict[int, dict[str, float]]
@@ -96,11 +96,11 @@ def _news(rows: Rows, sent: Rows) -> Rows:
     return {time_s: rows[time_s] for time_s in sorted(rows) if rows[time_s] != sent.get(time_s)}
 
 
-def _parcels(topic: str, records: list[dict[str, Any]], size: int = MOST_RECORDS) -> list[Parcel]:
+def _parcels(topic: str, records: list[dict[str, Any]], size: int = MAX_RECORDS) -> list[Parcel]:
     parcels = []
     for first in range(0, len(records), size):
         message = msgspec.json.encode(chunk := records[first : first + size])
         # Half the limit leaves room for a broker's own framing.
-        fits = len(message) <= MOST_MESSAGE_BYTES / 2 or size == 1
+        fits = len(message) <= MAX_MESSAGE_BYTES / 2 or size == 1
         parcels += [Parcel(topic, message)] if fits else _parcels(topic, chunk, size // 2)
     return parcels

@@ -12,14 +12,14 @@ from importlib.metadata import version
 import aiohttp
 from yarl import URL
 
-from streams.errors import InputError
-from streams.times import DAY_S
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.times import DAY_S
 
-MOST_REPLY_BYTES = 32 * 2**20
+MAX_REPLY_BYTES = 32 * 2**20
 SILENCE_S, REPLY_WITHIN_S = 15.0, 60.0
 # A busy server is asked again on the spot, so that a long download is not begun anew, unless it wants a longer pause.
-MOST_TRIES, FIRST_PAUSE_S, LONGEST_PAUSE_S = 3, 1.0, 30.0
-MOST_REDIRECTS = 5
+MAX_TRIES, FIRST_PAUSE_S, LONGEST_PAUSE_S = 3, 1.0, 30.0
+MAX_REDIRECTS = 5
 
 _BUSY = (429, 500, 502, 503, 504)
 _MOVED = (301, 302, 303, 307, 308)
@@ -57,13 +57,13 @@ class Web:
             pause_s = max(retry_after_s(reply.headers.get("Retry-After", "")), FIRST_PAUSE_S * 2**tries)
             self._paused_until_s[origin] = max(self._paused_until_s.get(origin, 0), time.monotonic() + pause_s)
             tries += 1
-            if tries == MOST_TRIES or pause_s > LONGEST_PAUSE_S:
+            if tries == MAX_TRIES or pause_s > LONGEST_PAUSE_S:
                 raise UnavailableError(answer + ("; if this lasts, raise `every`" if reply.status == 429 else ""))
 
     async def _follow(self, url: URL, query: Mapping[str, str | float] | None) -> tuple[aiohttp.ClientResponse, bytes]:
         target = url.with_query(query) if query else url
         try:
-            for _ in range(MOST_REDIRECTS):
+            for _ in range(MAX_REDIRECTS):
                 async with self._session.get(target, allow_redirects=False, proxy=proxy_for(url)) as reply:
                     if reply.status not in _MOVED:
                         return reply, await _read(url, reply)
@@ -119,8 +119,8 @@ async def _read(url: URL, reply: aiohttp.ClientResponse) -> bytes:
     body = bytearray()
     async for chunk in reply.content.iter_chunked(2**16):
         body += chunk
-        if len(body) > MOST_REPLY_BYTES:
-            raise InputError(f"{url} sent more than the limit of {MOST_REPLY_BYTES // 2**20} MiB; check base_url")
+        if len(body) > MAX_REPLY_BYTES:
+            raise InputError(f"{url} sent more than the limit of {MAX_REPLY_BYTES // 2**20} MiB; check base_url")
     return bytes(body)
 
 

@@ -7,24 +7,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from streams.errors import InputError
-from streams.files.cells.headers import listed, tidy, words
-from streams.files.cells.numbers import holds_numbers, read_numbers, without_sentinels
-from streams.files.cells.units import SCALE, is_energy
-from streams.files.clock.instants import unknown_length
-from streams.files.clock.zones import find_zone
-from streams.files.meaning.companions import read_companions
-from streams.files.meaning.power import PowerColumns, choose_power, find_unit
-from streams.files.meaning.selection import as_selection, keep_kind
-from streams.files.meaning.vocabulary import METER_TOTAL, PLAIN_COLUMNS, plain_name
-from streams.files.meaning.wide import lengthen
-from streams.files.options import Note, ReadOptions, under_heading
-from streams.files.series import TimedTable, describe, one_row_each
-from streams.files.tables.archives import read_bytes
-from streams.files.tables.load import load_tables, read_only_suitable
-from streams.files.tables.table import Table, UnsuitableTableError
-from streams.files.weather import join_weather, parse_weather
-from streams.times import HOUR_S
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.cells.headers import listed, tidy, words
+from rampwatch.streams.files.cells.numbers import holds_numbers, read_numbers, without_sentinels
+from rampwatch.streams.files.cells.units import SCALE, is_energy
+from rampwatch.streams.files.clock.instants import unknown_length
+from rampwatch.streams.files.clock.zones import find_zone
+from rampwatch.streams.files.meaning.power import PowerColumns, choose_power, find_unit
+from rampwatch.streams.files.meaning.selection import as_selection, keep_kind
+from rampwatch.streams.files.meaning.side_columns import read_side_columns
+from rampwatch.streams.files.meaning.vocabulary import METER_TOTAL, PLAIN_COLUMNS, plain_name
+from rampwatch.streams.files.meaning.wide import lengthen
+from rampwatch.streams.files.options import Note, ReadOptions, under_heading
+from rampwatch.streams.files.series import TimedTable, describe, one_row_each
+from rampwatch.streams.files.tables.archives import read_bytes
+from rampwatch.streams.files.tables.load import load_tables, read_only_suitable
+from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
+from rampwatch.streams.files.weather import join_weather, parse_weather
+from rampwatch.streams.times import HOUR_S
 
 # What describes the generation, and so no longer applies once the power is a load or another column.
 _OF_GENERATION = ("capacity_mw", "available_mw", "capped", "price", "forecast_power_mw")
@@ -105,7 +105,7 @@ def _read_power(table: Table, options: ReadOptions, note: Note) -> pd.DataFrame:
     terms = _read_terms(table, chosen, options, note)
     free = [name for name in timed.free if name not in chosen.added + chosen.subtracted]
     is_plain = any(plain_name(name) == "power_mw" for name in table.headers)
-    values, headers = read_companions(table, free, options, note, is_plain=is_plain)
+    values, headers = read_side_columns(table, free, options, note, is_plain=is_plain)
     if chosen.subtracted or any(
         plain_name(name) == "load_mw" or (plain_name(name) != "power_mw" and is_plain) for name in chosen.added
     ):

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from streams.errors import InputError
-from streams.times import parse_duration_s
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.times import parse_duration_s
 
 # Takes one line about what was understood.
 Note = Callable[[str], None]

@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from streams.errors import InputError
-from streams.files.cells.headers import listed, squashed
-from streams.files.clock.instants import find_intervals, usual_spacing_s
-from streams.files.clock.wall import WallClock, read_wall_clock
-from streams.files.meaning.operators import Export, recognise
-from streams.files.meaning.selection import check_repeats, keep_where, rows_labelled
-from streams.files.options import Note, ReadOptions
-from streams.files.tables.table import Table, labels
-from streams.times import format_duration, format_time
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.cells.headers import listed, squashed
+from rampwatch.streams.files.clock.instants import find_intervals, usual_spacing_s
+from rampwatch.streams.files.clock.wall import WallClock, read_wall_clock
+from rampwatch.streams.files.meaning.operators import Export, recognise
+from rampwatch.streams.files.meaning.selection import check_repeats, keep_where, rows_labelled
+from rampwatch.streams.files.options import Note, ReadOptions
+from rampwatch.streams.files.tables.table import Table, labels
+from rampwatch.streams.times import format_duration, format_time
 
 _LONGEST_SITE_NAME = 200
 

@@ -6,10 +6,10 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from streams.errors import InputError
-from streams.files.limits import MOST_NESTING, MOST_SETTINGS_BYTES
-from streams.files.tables.archives import read_bytes
-from streams.files.tables.encoding import decode
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.limits import MAX_NESTING, MAX_SETTINGS_BYTES
+from rampwatch.streams.files.tables.archives import read_bytes
+from rampwatch.streams.files.tables.encoding import decode
 
 # Tables whose keys are names that the user chose.
 _NAMED_TABLES = (("sites",),)
@@ -23,10 +23,10 @@ _CURES = {
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The file's settings with their keys in lower case. The names of sites stay as they are written."""
-    text = decode(str(path), read_bytes(path, MOST_SETTINGS_BYTES))
+    text = decode(str(path), read_bytes(path, MAX_SETTINGS_BYTES))
     # Text copied from a web page brings its fence and its no-break spaces along.
     text = re.sub(r"(?m)^```\w*$", "", unicodedata.normalize("NFC", text).replace("\u00a0", " "))
-    if re.search(rf"(?m)^[ \t\[]*+(?:[\w\"' -]*+\.){{{MOST_NESTING}}}[^\n=\]]*+[=\]]", text):
+    if re.search(rf"(?m)^[ \t\[]*+(?:[\w\"' -]*+\.){{{MAX_NESTING}}}[^\n=\]]*+[=\]]", text):
         raise _too_deep(path)
     try:
         return _with_lower_keys(path, tomllib.loads(text), ())
@@ -44,7 +44,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _with_lower_keys(path: Path, node: Any, keys: tuple[str, ...]) -> Any:
-    if len(keys) > MOST_NESTING:
+    if len(keys) > MAX_NESTING:
         raise _too_deep(path)
     if isinstance(node, list):
         return [_with_lower_keys(path, item, (*keys, str(number))) for number, item in enumerate(node, 1)]
@@ -71,4 +71,4 @@ def _with_lower_keys(path: Path, node: Any, keys: tuple[str, ...]) -> Any:
 
 
 def _too_deep(path: Path) -> InputError:
-    return InputError(f"{path}: the settings are nested past the limit of {MOST_NESTING} levels; flatten them")
+    return InputError(f"{path}: the settings are nested past the limit of {MAX_NESTING} levels; flatten them")

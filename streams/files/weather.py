@@ -3,18 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from streams.errors import InputError
-from streams.files.cells.headers import listed
-from streams.files.cells.numbers import holds_numbers, read_numbers, without_sentinels
-from streams.files.clock.instants import usual_spacing_s
-from streams.files.meaning.companions import read_companions
-from streams.files.meaning.vocabulary import snake_case
-from streams.files.options import Note, ReadOptions, under_heading
-from streams.files.resample import average_into_steps
-from streams.files.series import TimedTable, describe, one_row_each
-from streams.files.tables.load import load_tables, read_only_suitable
-from streams.files.tables.table import Table, UnsuitableTableError
-from streams.times import HOUR_S
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.cells.headers import listed
+from rampwatch.streams.files.cells.numbers import holds_numbers, read_numbers, without_sentinels
+from rampwatch.streams.files.clock.instants import usual_spacing_s
+from rampwatch.streams.files.meaning.side_columns import read_side_columns
+from rampwatch.streams.files.meaning.vocabulary import snake_case
+from rampwatch.streams.files.options import Note, ReadOptions, under_heading
+from rampwatch.streams.files.resample import average_into_steps
+from rampwatch.streams.files.series import TimedTable, describe, one_row_each
+from rampwatch.streams.files.tables.load import load_tables, read_only_suitable
+from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
+from rampwatch.streams.times import HOUR_S
 
 _WEATHER = ("forecast_", "wind_", "temperature_", "pressure_")
 
@@ -55,7 +55,7 @@ def join_weather(readings: pd.DataFrame, weather: pd.DataFrame, name: str, note:
 def _read(table: Table, options: ReadOptions, note: Note) -> pd.DataFrame:
     timed = TimedTable.of(table, options, note)
     table = timed.table
-    values, headers = read_companions(table, timed.free, options, note, is_plain=False)
+    values, headers = read_side_columns(table, timed.free, options, note, is_plain=False)
     values = {name: column for name, column in values.items() if name.startswith(_WEATHER)}
     for header in timed.free if options.weather_is_forecast else []:
         if header not in headers.values() and holds_numbers(table, header):

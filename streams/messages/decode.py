@@ -9,15 +9,15 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from streams import topics
-from streams.messages.readings import KNOWN_IN_ADVANCE, Inbound, Reading, Rejected, Weather
-from streams.times import MINUTE_S, format_time
+from rampwatch.streams import topics
+from rampwatch.streams.messages.readings import KNOWN_IN_ADVANCE, Inbound, Reading, Rejected, Weather
+from rampwatch.streams.times import MINUTE_S, format_time
 
-MOST_MESSAGE_BYTES = 1_000_000
-MOST_RECORD_BYTES = 16_000
+MAX_MESSAGE_BYTES = 1_000_000
+MAX_RECORD_BYTES = 16_000
 # More than a message has room for, unless they are junk.
-MOST_RECORDS = 20_000
-MOST_WEATHER_VALUES = 32
+MAX_RECORDS = 20_000
+MAX_WEATHER_VALUES = 32
 # Room for a clock that runs ahead, but less than a wrong time zone would need.
 FUTURE_AFTER_S = 15 * MINUTE_S
 MEASURED_WEATHER = ("wind_speed_ms", "wind_direction_deg", "temperature_c", "pressure_hpa")
@@ -98,7 +98,7 @@ def _add_record(topic: str, record: dict[str, Any], inbound: Inbound, now_s: flo
 
 
 def _all_bare_and_sound(raw: bytes, sites: Container[str], now_s: float) -> Inbound | None:
-    if len(raw) > MOST_MESSAGE_BYTES:
+    if len(raw) > MAX_MESSAGE_BYTES:
         return None
     try:
         decoded = _decode_bare(raw)
@@ -117,8 +117,8 @@ def _all_bare_and_sound(raw: bytes, sites: Container[str], now_s: float) -> Inbo
 
 
 def _parse(raw: bytes) -> list[Any]:
-    if len(raw) > MOST_MESSAGE_BYTES:
-        raise _RefusedError("oversized", f"{len(raw):,} bytes is over {MOST_MESSAGE_BYTES:,}; send smaller arrays")
+    if len(raw) > MAX_MESSAGE_BYTES:
+        raise _RefusedError("oversized", f"{len(raw):,} bytes is over {MAX_MESSAGE_BYTES:,}; send smaller arrays")
     # Python's own parser lets NaN and stray bytes through, so they spoil only the record that holds them.
     text = raw.decode("utf-8-sig", errors="surrogateescape")
     try:
@@ -127,8 +127,8 @@ def _parse(raw: bytes) -> list[Any]:
         _check_utf8(text)
         raise _RefusedError("not_json", f"it is not JSON ({error}); send an object or an array of them") from None
     records = parsed if isinstance(parsed, list) else [parsed]
-    if len(records) > MOST_RECORDS:
-        raise _RefusedError("oversized", f"an array may hold {MOST_RECORDS:,} records; send smaller ones")
+    if len(records) > MAX_RECORDS:
+        raise _RefusedError("oversized", f"an array may hold {MAX_RECORDS:,} records; send smaller ones")
     return records
 
 
@@ -147,9 +147,9 @@ def _site(record: Any, sites: Container[str]) -> str:
     except UnicodeError:
         raise _RefusedError("not_utf8", "it is not UTF-8; encode the JSON as UTF-8") from None
     except RecursionError:
-        size = MOST_MESSAGE_BYTES
-    if size > MOST_RECORD_BYTES:
-        raise _RefusedError("oversized", f"a record may take {MOST_RECORD_BYTES:,} bytes; leave out what is not used")
+        size = MAX_MESSAGE_BYTES
+    if size > MAX_RECORD_BYTES:
+        raise _RefusedError("oversized", f"a record may take {MAX_RECORD_BYTES:,} bytes; leave out what is not used")
     site = _text(record, "site")
     if site not in sites:
         raise _RefusedError("unknown_site", f"site {site[:80]!r} is not in the settings; add it under [sites]")
@@ -194,8 +194,8 @@ def _weather_values(record: dict[str, Any], names: Any) -> dict[str, float]:
     # A feed may label its records, as in "model": "icon"; a name that carries a unit must hold a number.
     numeric = [name for name in names if "_" in name or not isinstance(record[name], str | bool)]
     values = {name.removeprefix("forecast_"): value for name, value in _numbers(record, numeric)}
-    if len(values) > MOST_WEATHER_VALUES:
-        raise _RefusedError("oversized", f"a record may hold {MOST_WEATHER_VALUES} weather values; send fewer")
+    if len(values) > MAX_WEATHER_VALUES:
+        raise _RefusedError("oversized", f"a record may hold {MAX_WEATHER_VALUES} weather values; send fewer")
     return values
 
 

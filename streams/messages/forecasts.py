@@ -1,11 +1,11 @@
-"""What the forecast agent gives: the public forecast, and the fuller outlook for the control agent."""
+"""What the forecast agent gives: the public forecast, and the fuller control_input for the control agent."""
 
 from datetime import datetime
 
 from msgspec import Struct
 
-from streams.messages.alerts import Alert
-from streams.messages.readings import CheckedReading
+from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.readings import CheckedReading
 
 
 class Lead(Struct, gc=False):
@@ -32,7 +32,7 @@ class Forecast(Struct):
     leads: list[Lead]
 
 
-class Outlook(Struct):
+class ControlInput(Struct):
     """From the forecast agent to the control agent, one for each forecast of a site that has a plant."""
 
     site: str

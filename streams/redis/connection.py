@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from redis import exceptions
 from redis.asyncio import BlockingConnectionPool, Redis, RedisCluster
 
-from streams.errors import InputError
+from rampwatch.streams.errors import InputError
 
 FORMAT_VERSION = 1
 FORMAT_KEY = "rampwatch:format"

@@ -12,7 +12,7 @@ from typing import IO
 
 import redis
 
-from streams.errors import InputError
+from rampwatch.streams.errors import InputError
 
 # The shell stops the server when its input closes, and that happens however the monitor dies.
 _UNTIL_INPUT_CLOSES = '"$@" </dev/null & read _; kill $!; wait $!; rm -rf "$0"'

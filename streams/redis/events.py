@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from redis.asyncio import Redis
 
-from streams.redis.journal import EVENTS_KEY
+from rampwatch.streams.redis.journal import EVENTS_KEY
 
 BEFORE_ALL = "0-0"
 EVENTS_PER_PAGE = 200

@@ -5,8 +5,8 @@ from typing import Any
 
 from redis.asyncio import Redis
 
-from streams.bus import Message, Outgoing
-from streams.redis.connection import cancellable
+from rampwatch.streams.bus import Message, Outgoing
+from rampwatch.streams.redis.connection import cancellable
 
 _SEQUENCE_BITS = 20
 

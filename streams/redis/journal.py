@@ -1,6 +1,6 @@
 """The fleet's recent alerts, set-points and rejections, where any worker can read them.
 
-A topic may repeat an output after a crash. The journal does not, since it remembers each shelf's last outbox.
+A topic may repeat an output after a crash. The journal does not, since it remembers each store's last outbox.
 """
 
 from collections.abc import Sequence
@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import msgspec
 from redis.asyncio import Redis
 
-from streams import topics
-from streams.messages.alerts import Alert
-from streams.redis.shelf import Outbox
+from rampwatch.streams import topics
+from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.redis.partition_store import Outbox
 
 PREFIX = "rampwatch:{journal}"
 # A stream whose entries have the fields `type` (alert or setpoint) and `data` (the topic's record).
@@ -20,10 +20,10 @@ FIRING_KEY = f"{PREFIX}:firing"
 REJECTED_KEY = f"{PREFIX}:rejected"
 _RECORDED_KEY = f"{PREFIX}:recorded"
 
-FEWEST_EVENTS, EVENTS_PER_SITE, MOST_REJECTED = 1000, 50, 200
+MIN_EVENTS, EVENTS_PER_SITE, MAX_REJECTED = 1000, 50, 200
 
 _TYPES = {topics.ALERTS: "alert", topics.SETPOINTS: "setpoint", topics.REJECTED: "rejected"}
-# KEYS: recorded, events, firing, rejected, then any queues. ARGV: shelf, token, two lengths, then type and record.
+# KEYS: recorded, events, firing, rejected, then any queues. ARGV: store, token, two lengths, then type and record.
 _RECORD = """
 if redis.call('HGET', KEYS[1], ARGV[1]) == ARGV[2] then return end
 for at = 5, #ARGV, 2 do
@@ -59,12 +59,12 @@ class Journal:
     def __init__(self, redis: Redis, sites: int, queues: Sequence[str] = ()) -> None:
         self._redis, self._record = redis, redis.register_script(_RECORD)
         self._keys = [_RECORDED_KEY, EVENTS_KEY, FIRING_KEY, REJECTED_KEY, *map(queue_key, queues)]
-        self._most_events = max(FEWEST_EVENTS, EVENTS_PER_SITE * sites)
+        self._most_events = max(MIN_EVENTS, EVENTS_PER_SITE * sites)
 
-    async def record(self, shelf: str, outbox: Outbox) -> None:
+    async def record(self, store: str, outbox: Outbox) -> None:
         entries = [part for m in outbox.messages if m.topic in _TYPES for part in (_TYPES[m.topic], m.value)]
         if entries:
-            await self._record(self._keys, [shelf, outbox.token, self._most_events, MOST_REJECTED, *entries])
+            await self._record(self._keys, [store, outbox.token, self._most_events, MAX_REJECTED, *entries])
 
     async def firing(self) -> list[Alert]:
         return [msgspec.json.decode(record, type=Alert) for record in await self._redis.hvals(FIRING_KEY)]

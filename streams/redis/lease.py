@@ -8,7 +8,7 @@ from typing import Any
 
 from redis.asyncio import Redis
 
-from streams.redis.connection import PASSING_ERRORS
+from rampwatch.streams.redis.connection import PASSING_ERRORS
 
 LEASE_S = 6.0
 

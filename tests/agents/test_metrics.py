@@ -6,10 +6,10 @@ import pytest
 from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
-from agents.metrics import Metrics
-from streams.messages.alerts import Alert
-from streams.messages.forecasts import Forecast, ForecastView, Lead
-from streams.messages.ramps import Ramp, RampsView
+from rampwatch.agents.metrics import Metrics
+from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.forecasts import Forecast, ForecastView, Lead
+from rampwatch.streams.messages.ramps import Ramp, RampsView
 from tests.support.command import run
 from tests.support.compose import ROOT
 from tests.support.monitor import gusty_readings

@@ -6,7 +6,7 @@ from collections import defaultdict
 import pytest
 import yaml
 
-from agents.metrics import Metrics
+from rampwatch.agents.metrics import Metrics
 from tests.support.compose import ROOT
 from tests.support.servers import program
 

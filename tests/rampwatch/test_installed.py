@@ -7,6 +7,8 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 import rampwatch
 from tests.support.command import RAMPWATCH
 
@@ -27,21 +29,46 @@ def test_every_export_is_there_and_documented():
     assert [name for name in rampwatch.__all__ if not getattr(rampwatch, name).__doc__] == []
 
 
-def test_the_demo_runs_from_a_wheel_in_a_folder_with_models_of_its_own(tmp_path):
-    subprocess.run([sys.executable, "-m", "build", "-wnqq", "--outdir", tmp_path, ROOT], check=True)
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        wheel.extractall(tmp_path / "installed")
-    for package in ("models", "streams", "agents"):
-        (tmp_path / "work" / package).mkdir(parents=True)
-        (tmp_path / "work" / package / "__init__.py").write_text("raise SystemExit('the wrong package')")
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The contents of a wheel that was built from the sdist, as a release is."""
+    folder = tmp_path_factory.mktemp("wheel")
+    subprocess.run([sys.executable, "-m", "build", "-nqq", "--outdir", folder, ROOT], check=True)
+    assert len(list(folder.glob("*.tar.gz"))) == 1
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
+        wheel.extractall(folder / "installed")
+    return folder / "installed"
 
-    env = os.environ | {"PYTHONPATH": str(tmp_path / "installed")}
+
+def test_the_wheel_installs_one_name_and_every_file(installed):
+    assert [path.name for path in installed.iterdir() if path.suffix != ".dist-info"] == ["rampwatch"]
+    for folder, _, names in os.walk(ROOT / "src", followlinks=True):
+        if Path(folder).name != "__pycache__":
+            packaged = installed / Path(folder).relative_to(ROOT / "src")
+            assert [name for name in names if not (packaged / name).is_file()] == []
+
+
+def test_the_wheel_is_imported_beside_a_users_own_modules(installed, tmp_path):
+    for name in ("models", "streams", "agents"):
+        (tmp_path / f"{name}.py").write_text("OWNER = 'the user'")
+    (tmp_path / "script.py").write_text(
+        "import agents, models, streams, rampwatch\n"
+        "exports = [getattr(rampwatch, name) for name in rampwatch.__all__]\n"
+        "print(rampwatch.__file__, {agents.OWNER, models.OWNER, streams.OWNER})\n"
+    )
+    env = os.environ | {"PYTHONPATH": str(installed)}
+    script = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert script.stdout == f"{installed / 'rampwatch' / '__init__.py'} {{'the user'}}\n", script.stderr
+
+
+def test_the_demo_runs_from_the_wheel(installed, tmp_path):
+    env = os.environ | {"PYTHONPATH": str(installed)}
     command = [RAMPWATCH, "demo", "--out", "storm"]
-    demo = subprocess.run(command, cwd=tmp_path / "work", env=env, capture_output=True, text=True, timeout=400)
+    demo = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=400)
     assert demo.returncode == 0, demo.stderr
     assert "set-point" in demo.stdout
 
-    out = tmp_path / "work" / "storm"
+    out = tmp_path / "storm"
     alerts = [json.loads(line) for line in (out / "alerts.jsonl").read_text().splitlines()]
     assert {alert["kind"] for alert in alerts} == {"rif", "ramp", "forecast"}
     falls = [alert["kind"] for alert in alerts if alert["site"] == "headland" and alert["direction"] == "down"]

@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 import openpyxl
 import pytest
 
-from streams.errors import InputError
-from streams.files.generation import parse_generation
-from streams.files.options import ReadOptions
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.generation import parse_generation
+from rampwatch.streams.files.options import ReadOptions
 
 
 @dataclass(frozen=True)

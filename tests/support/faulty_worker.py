@@ -9,10 +9,10 @@ from importlib import import_module
 
 # Each step of the commit order.
 STEPS = {
-    "commit": ("streams.redis.shelf", "Shelf", "commit"),
-    "publish": ("streams.kafka", "KafkaBus", "send"),
-    "clear": ("streams.redis.shelf", "Shelf", "clear_outbox"),
-    "acknowledge": ("agents.runtime.over_kafka", "KafkaSource", "acknowledge"),
+    "commit": ("rampwatch.streams.redis.partition_store", "PartitionStore", "commit"),
+    "publish": ("rampwatch.streams.kafka.cluster", "KafkaBus", "send"),
+    "clear": ("rampwatch.streams.redis.partition_store", "PartitionStore", "clear_outbox"),
+    "acknowledge": ("rampwatch.agents.runtime.kafka_source", "KafkaSource", "acknowledge"),
 }
 
 
@@ -32,10 +32,10 @@ def signal_before(step, signal_number):
 
 def break_heavy_steps(deadline_s):
     """Unless it is told to fall back, the forecast or the solve of a site named for it throws, hangs or dawdles."""
-    from agents.runtime import guarded
-    from agents.runtime.control import ControlRunner
-    from agents.runtime.forecast import ForecastRunner
-    from agents.step import Pace
+    from rampwatch.agents.processor import Pace
+    from rampwatch.agents.runtime import isolation
+    from rampwatch.agents.runtime.control import ControlRunner
+    from rampwatch.agents.runtime.forecast import ForecastRunner
 
     def broken(original):
         def take(runner, work, pace):
@@ -50,7 +50,7 @@ def break_heavy_steps(deadline_s):
 
         return take
 
-    guarded.DEADLINE_S, guarded.DEADLINE_PER_READING_S = deadline_s, 0.05
+    isolation.DEADLINE_S, isolation.DEADLINE_PER_READING_S = deadline_s, 0.05
     for runner in (ForecastRunner, ControlRunner):
         runner.take = broken(runner.take)
 

@@ -1,4 +1,4 @@
-"""Stand-ins on loopback for the public services, and a rig that polls a feed without a worker."""
+"""Stand-ins on loopback for the public context, and a rig that polls a feed without a worker."""
 
 import io
 import json
@@ -11,12 +11,12 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
-from agents.runtime.threads import in_thread
-from rampwatch.live.feeds import open_feed
-from rampwatch.settings import SiteSettings
-from streams.feeds.feed import Tools
-from streams.feeds.tracker import Tracker
-from streams.messages.decode import decode
+from rampwatch.agents.runtime.threads import in_thread
+from rampwatch.settings.monitor import SiteSettings
+from rampwatch.streams.feeds.feed import Tools
+from rampwatch.streams.feeds.tracker import Tracker
+from rampwatch.streams.messages.decode import decode
+from rampwatch.worker.feeds import open_feed
 
 QUARTER_S, HOUR_S, DAY_S = 900, 3600, 86400
 START_S = int(datetime(2025, 3, 1, tzinfo=UTC).timestamp())

@@ -7,8 +7,8 @@ import msgspec
 import pandas as pd
 import pytest
 
-from streams import topics
-from streams.messages.readings import Reading
+from rampwatch.streams import topics
+from rampwatch.streams.messages.readings import Reading
 from tests.support.monitor import Worker, gusty_readings
 from tests.support.ramps import Driver, flattened, statistics_by_pandas
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from streams.messages.readings import KNOWN_IN_ADVANCE, Checked, CheckedReading, Weather
+from rampwatch.streams.messages.readings import KNOWN_IN_ADVANCE, Checked, CheckedReading, Weather
 
 START = pd.Timestamp("2024-06-01T00:00Z")
 START_S = int(START.timestamp())

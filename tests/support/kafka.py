@@ -9,8 +9,8 @@ import threading
 
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
-from streams import topics
-from streams.kafka import Cluster, create_topics
+from rampwatch.streams import topics
+from rampwatch.streams.kafka.cluster import Cluster, create_topics
 from tests.support.servers import free_port, wait_for
 
 

@@ -1,4 +1,4 @@
-"""A board over a real Redis but with no agents, so that a test decides what the outlets find there."""
+"""A service over a real Redis but with no agents, so that a test decides what the outlets find there."""
 
 import asyncio
 from contextlib import asynccontextmanager, suppress
@@ -7,19 +7,19 @@ from secrets import token_hex
 
 import msgspec
 
-from agents.metrics import Metrics
-from agents.runtime.health import Health
-from agents.runtime.lane import Services
-from agents.runtime.routing import to_messages
-from rampwatch.live.board import Board
+from rampwatch.agents.metrics import Metrics
+from rampwatch.agents.runtime.health import Health
+from rampwatch.agents.runtime.partition_task import AgentContext
+from rampwatch.agents.runtime.routing import to_messages
 from rampwatch.outlets.run import run_outlets
-from rampwatch.settings import load_settings
-from streams.messages.alerts import Alert
-from streams.messages.setpoints import Setpoint
-from streams.redis.connection import connect
-from streams.redis.inbox import Inbox
-from streams.redis.journal import Journal
-from streams.redis.shelf import Outbox, Shelf
+from rampwatch.service.fleet import FleetService
+from rampwatch.settings.monitor import load_settings
+from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.setpoints import Setpoint
+from rampwatch.streams.redis.connection import connect
+from rampwatch.streams.redis.inbox import Inbox
+from rampwatch.streams.redis.journal import Journal
+from rampwatch.streams.redis.partition_store import Outbox, PartitionStore
 
 NOON = datetime(2025, 6, 1, 12, tzinfo=UTC)
 ALERT = Alert("a1", "north", "ramp", "firing", "warning", "down", NOON, NOON, "Power fell 14 MW in 1 h.")
@@ -29,19 +29,21 @@ SETPOINT = Setpoint(
 
 
 @asynccontextmanager
-async def open_board(folder, redis_url, text, cluster=False):
+async def open_service(folder, redis_url, text, cluster=False):
     (folder / "monitor.toml").write_text(text)
     settings, redis = load_settings(folder / "monitor.toml"), connect(redis_url, cluster)
     journal = Journal(redis, len(settings.sites), [webhook.queue for webhook in settings.webhooks])
     try:
-        yield Board(settings, Services(settings.sites, redis, Inbox(redis, set(), 1), journal, Health(), Metrics()))
+        yield FleetService(
+            settings, AgentContext(settings.sites, redis, Inbox(redis, set(), 1), journal, Health(), Metrics())
+        )
     finally:
         await redis.aclose()
 
 
 @asynccontextmanager
-async def running_outlets(board):
-    running = asyncio.create_task(run_outlets(board))
+async def running_outlets(service):
+    running = asyncio.create_task(run_outlets(service))
     try:
         yield
     finally:
@@ -50,14 +52,14 @@ async def running_outlets(board):
             await running
 
 
-async def tell(board, *events):
-    await board.services.journal.record("test", Outbox(token=token_hex(), messages=to_messages(list(events), 1)))
+async def tell(service, *events):
+    await service.context.journal.record("test", Outbox(token=token_hex(), messages=to_messages(list(events), 1)))
 
 
-async def show(board, agent, site, view):
-    shelf = Shelf(board.services.redis, agent, 0)
-    await shelf.claim()
-    await shelf.commit({}, {site: msgspec.json.encode(view)}, {}, [])
+async def show(service, agent, site, view):
+    store = PartitionStore(service.context.redis, agent, 0)
+    await store.claim()
+    await store.commit({}, {site: msgspec.json.encode(view)}, {}, [])
 
 
 async def until(condition, timeout_s=30):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from models.control.plant import Plant
-from streams.messages.forecasts import Outlook
-from streams.messages.readings import CheckedReading
+from rampwatch.models.control.plant import Plant
+from rampwatch.streams.messages.forecasts import ControlInput
+from rampwatch.streams.messages.readings import CheckedReading
 
 BATTERY = {"name": "b", "power_mw": 15, "energy_mwh": 45, "initial_mwh": 20, "efficiency": 0.92, "cycle_cost": 6}
 ENGINE = {
@@ -34,13 +34,13 @@ def farm(**changes):
     return Plant.model_validate(farm_tables(**changes))
 
 
-def outlook(time_s, power_mw, ahead_mw=None, spread_mw=1.0, alerts=(), **reading):
+def control_input(time_s, power_mw, ahead_mw=None, spread_mw=1.0, alerts=(), **reading):
     """For a 100 MW site. The forecast is even over `spread_mw` to each side of `ahead_mw`: by default, of no change."""
     levels = np.linspace(0.01, 0.99, 15)
     centres_mw = np.array([power_mw] * 6 if ahead_mw is None else ahead_mw, float)
     quantiles_mw = (centres_mw[:, None] + spread_mw * (2 * levels - 1)).clip(0, 100)
     checked = CheckedReading(time_s, power_mw, **{"capacity_mw": 100, "level_mw": power_mw} | reading)
-    return Outlook("a", checked, levels.tolist(), quantiles_mw.tolist(), list(alerts))
+    return ControlInput("a", checked, levels.tolist(), quantiles_mw.tolist(), list(alerts))
 
 
 def paper_problem(task):

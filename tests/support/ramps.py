@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from agents.ramps.step import RampsStep
-from agents.site import Site
-from streams.messages.alerts import Alert
-from streams.messages.readings import Inbound, Reading
+from rampwatch.agents.ramps.processor import RampsProcessor
+from rampwatch.agents.site import Site
+from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.readings import Inbound, Reading
 
 START_S = int(pd.Timestamp("2025-06-01T00:00Z").timestamp())
 
@@ -32,7 +32,7 @@ class Driver:
     def __init__(self, restarts=False, **site_keys):
         self.site = Site(**{"name": "north", "capacity_mw": 100} | site_keys)
         self.stored, self.outputs, self.restarts = {}, [], restarts
-        self.step = RampsStep(self.site, {})
+        self.step = RampsProcessor(self.site, {})
 
     def send(self, batch, at_once=True):
         for part in [batch] if at_once else [[reading] for reading in batch]:
@@ -43,7 +43,7 @@ class Driver:
         self.outputs += self.step.take(records)
         self.stored = {name: value for name, value in (self.stored | self.step.changes()).items() if value is not None}
         if self.restarts:
-            self.step = RampsStep(self.site, self.stored)
+            self.step = RampsProcessor(self.site, self.stored)
         return self
 
     def of(self, kind):

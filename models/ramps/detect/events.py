@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from msgspec import msgpack
 
-from models.ramps.sun import beyond_sun, cloud_change
+from rampwatch.models.ramps.sun import beyond_sun, cloud_change
 
 UP, DOWN = 1, -1
 # A solar event grows only by more than this share of capacity, or an error in the clear sky would drag it out.

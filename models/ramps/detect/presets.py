@@ -3,8 +3,8 @@
 from difflib import get_close_matches
 from typing import Literal, NamedTuple
 
-from models.errors import UnusableDataError
-from models.ramps.detect.events import Threshold
+from rampwatch.models.errors import UnusableDataError
+from rampwatch.models.ramps.detect.events import Threshold
 
 MINUTE_S, HOUR_S = 60, 3600
 # Stands in where an author sets no limit on the duration.

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from models.errors import UnusableDataError
+from rampwatch.models.errors import UnusableDataError
 
 # The first member of each of the paper's six families, by its name in PyWavelets.
 WAVELETS = ("haar", "sym2", "coif1", "gaus1", "mexh", "morl")

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from msgspec import msgpack
 
-from models.ramps.detect.events import DOWN, UP, Detector, Point, Threshold, ramp_mw
-from models.ramps.detect.transform import TAIL, TELL_DIRECTION, kernels, surrogate_thresholds
-from models.ramps.quality import HIGHEST_SHARE
+from rampwatch.models.ramps.detect.events import DOWN, UP, Detector, Point, Threshold, ramp_mw
+from rampwatch.models.ramps.detect.transform import TAIL, TELL_DIRECTION, kernels, surrogate_thresholds
+from rampwatch.models.ramps.quality import HIGHEST_SHARE
 
 DAY_S = 86400
 # The surrogates are made anew after a day of readings, then at doubling spans of at most a week.

@@ -11,10 +11,10 @@ from collections.abc import Mapping
 from math import inf, sqrt
 from typing import Any
 
-from models.ramps.detect.events import DOWN, UP, Detector, Point, Threshold, ramp_mw
-from models.ramps.sun import beyond_sun
+from rampwatch.models.ramps.detect.events import DOWN, UP, Detector, Point, Threshold, ramp_mw
+from rampwatch.models.ramps.sun import beyond_sun
 
-FEWEST_WINDOWS = 30
+MIN_WINDOWS = 30
 
 
 class WindowDetector(Detector):
@@ -78,7 +78,7 @@ class WindowDetector(Detector):
 
     def _deviation_share(self) -> float:
         count, total, squares = self._moments
-        if count < FEWEST_WINDOWS:
+        if count < MIN_WINDOWS:
             return inf
         return sqrt(max(0.0, squares - total * total / count) / (count - 1)) or inf
 

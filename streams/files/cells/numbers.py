@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from streams.errors import InputError
-from streams.files.options import Note, ReadOptions
-from streams.files.tables.table import Table, as_text
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.options import Note, ReadOptions
+from rampwatch.streams.files.tables.table import Table, as_text
 
 _NO_VALUE = (
     "(?i)[-\u2013\u2014.?*_/ ]*|#.*|[-+]?(nan|inf|infinity)|n[./ ]?[aedv]\\.?|<na>|k\\.? ?a\\.?|s/d|x+|m"

@@ -13,8 +13,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streams.files.cells.headers import words
-from streams.times import DAY_S, HOUR_S, MINUTE_S
+from rampwatch.streams.files.cells.headers import words
+from rampwatch.streams.times import DAY_S, HOUR_S, MINUTE_S
 
 # How the months begin in English, German, French, Spanish, Portuguese, Italian, Dutch and the Nordic languages.
 _MONTHS = (

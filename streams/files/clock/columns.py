@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from streams.files.cells.headers import TIME_WORD, listed, squashed, without_brackets, words
-from streams.files.cells.numbers import holds_numbers
-from streams.files.cells.stamps import parts_of
-from streams.files.cells.units import units_in
-from streams.files.clock.dates import BOOKKEEPING, numbers_as_stamps
-from streams.files.tables.table import Table, UnsuitableTableError
+from rampwatch.streams.files.cells.headers import TIME_WORD, listed, squashed, without_brackets, words
+from rampwatch.streams.files.cells.numbers import holds_numbers
+from rampwatch.streams.files.cells.stamps import parts_of
+from rampwatch.streams.files.cells.units import units_in
+from rampwatch.streams.files.clock.dates import BOOKKEEPING, numbers_as_stamps
+from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
 
 HOUR_NAME = re.compile(
     r"\b(hours?|hrs?|he|hb|h|hh|hora|heure|stunde|uur|ora|godzina|tunti|timme)\b|^hourend|^deliveryhour"

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from streams.errors import InputError
-from streams.files.cells.headers import words
-from streams.files.clock.columns import HOUR_NAME, PERIOD_NAME, names_end, names_start
-from streams.files.options import ReadOptions
-from streams.files.tables.table import Table
-from streams.times import DAY_S, HOUR_S, MINUTE_S
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.cells.headers import words
+from rampwatch.streams.files.clock.columns import HOUR_NAME, PERIOD_NAME, names_end, names_start
+from rampwatch.streams.files.options import ReadOptions
+from rampwatch.streams.files.tables.table import Table
+from rampwatch.streams.times import DAY_S, HOUR_S, MINUTE_S
 
 _LENGTHS_S = [minutes * MINUTE_S for minutes in (60, 30, 15, 10, 5)]
 _LENGTHS_BY_NAME_S = {

@@ -7,12 +7,12 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from streams.errors import InputError
-from streams.files.cells.stamps import parts_of, split_stamps
-from streams.files.clock.zones import writes_month_first
-from streams.files.options import Note
-from streams.files.tables.table import Table
-from streams.times import DAY_S
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.cells.stamps import parts_of, split_stamps
+from rampwatch.streams.files.clock.zones import writes_month_first
+from rampwatch.streams.files.options import Note
+from rampwatch.streams.files.tables.table import Table
+from rampwatch.streams.times import DAY_S
 
 # When a row was written or a file made, as opposed to when the power flowed.
 BOOKKEEPING = re.compile(

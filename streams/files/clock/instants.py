@@ -5,11 +5,11 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from streams.errors import InputError
-from streams.files.clock.wall import WallClock
-from streams.files.options import Note
-from streams.files.tables.table import Table
-from streams.times import DAY_S, HOUR_S, MINUTE_S
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.clock.wall import WallClock
+from rampwatch.streams.files.options import Note
+from rampwatch.streams.files.tables.table import Table
+from rampwatch.streams.times import DAY_S, HOUR_S, MINUTE_S
 
 # How many equal spacings in a row show a step.
 _SHORT_RUN, _LONG_RUN = 3, 12

@@ -7,17 +7,17 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from streams.errors import InputError
-from streams.files.cells.headers import listed
-from streams.files.cells.stamps import exact_times_s, split_stamps
-from streams.files.clock.columns import TimeColumns, find_time_columns, names_end
-from streams.files.clock.counts import read_counts
-from streams.files.clock.dates import EARLIEST_S, LATEST_S, dates_in, days_s, numbers_as_stamps, settle_days
-from streams.files.clock.strays import without_strays
-from streams.files.clock.zones import find_zone, read_abbreviations, zone_in_header, zone_in_title
-from streams.files.options import Note, ReadOptions
-from streams.files.tables.table import Table, UnsuitableTableError
-from streams.times import DAY_S, HOUR_S, MINUTE_S
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.cells.headers import listed
+from rampwatch.streams.files.cells.stamps import exact_times_s, split_stamps
+from rampwatch.streams.files.clock.columns import TimeColumns, find_time_columns, names_end
+from rampwatch.streams.files.clock.counts import read_counts
+from rampwatch.streams.files.clock.dates import EARLIEST_S, LATEST_S, dates_in, days_s, numbers_as_stamps, settle_days
+from rampwatch.streams.files.clock.untimed_rows import without_untimed_rows
+from rampwatch.streams.files.clock.zones import find_zone, read_abbreviations, zone_in_header, zone_in_title
+from rampwatch.streams.files.options import Note, ReadOptions
+from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
+from rampwatch.streams.times import DAY_S, HOUR_S, MINUTE_S
 
 _FIELDS = ["day_s", "clock_s", "offset_s", "length_s"]
 _NO_ZONES = {"dst", "local", "lt"}
@@ -69,7 +69,7 @@ def read_wall_clock(table: Table, options: ReadOptions, note: Note) -> tuple[Tab
     else:
         rows["clock_s"] = rows["clock_s"].fillna(0)
     has_time = rows["day_s"].notna() & (rows["clock_s"] <= DAY_S + counted * HOUR_S)
-    table = without_strays(table, has_time, used, note)
+    table = without_untimed_rows(table, has_time, used, note)
     rows = rows if has_time.all() else rows[has_time]
     if found.end and rows["end_s"].isna().all():
         rows["end_s"] = split_stamps(table.text(found.end))["clock_s"]

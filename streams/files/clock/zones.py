@@ -6,8 +6,8 @@ from functools import cache
 from importlib.resources import files
 from zoneinfo import ZoneInfo, available_timezones
 
-from streams.errors import InputError
-from streams.times import HOUR_S
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.times import HOUR_S
 
 # Abbreviations with one common meaning. Others, such as CST and IST, are taken from the user's zone.
 _OFFSETS_H = {

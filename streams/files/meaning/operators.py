@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from streams.files.cells.headers import listed, squashed, words
-from streams.files.cells.numbers import holds_numbers
-from streams.files.cells.units import unit_of
-from streams.files.meaning.vocabulary import POWER
-from streams.files.options import Note, ReadOptions
-from streams.files.tables.table import Table, labels
+from rampwatch.streams.files.cells.headers import listed, squashed, words
+from rampwatch.streams.files.cells.numbers import holds_numbers
+from rampwatch.streams.files.cells.units import unit_of
+from rampwatch.streams.files.meaning.vocabulary import POWER
+from rampwatch.streams.files.options import Note, ReadOptions
+from rampwatch.streams.files.tables.table import Table, labels
 
 _ELIA_PARTS = ("offshoreonshore", "region", "gridconnectiontype")
 _ELIA_POWER = ("measured", "measuredupscaled", "realtime")

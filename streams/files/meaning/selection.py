@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from streams.errors import InputError
-from streams.files.cells.headers import listed, squashed, tidy, words
-from streams.files.cells.numbers import holds_numbers
-from streams.files.clock.columns import shape_of
-from streams.files.clock.wall import WallClock
-from streams.files.meaning.vocabulary import (
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.cells.headers import listed, squashed, tidy, words
+from rampwatch.streams.files.cells.numbers import holds_numbers
+from rampwatch.streams.files.clock.columns import shape_of
+from rampwatch.streams.files.clock.wall import WallClock
+from rampwatch.streams.files.meaning.vocabulary import (
     FORECAST,
     KINDS,
     OTHER_FUEL,
@@ -19,10 +19,10 @@ from streams.files.meaning.vocabulary import (
     is_of_kind,
     plain_name,
 )
-from streams.files.options import Note, ReadOptions
-from streams.files.tables.table import Table, UnsuitableTableError, labels
+from rampwatch.streams.files.options import Note, ReadOptions
+from rampwatch.streams.files.tables.table import Table, UnsuitableTableError, labels
 
-_MOST_LABELS = 5000
+_MAX_LABELS = 5000
 
 
 def keep_where(table: Table, conditions: tuple[str, ...], note: Note) -> tuple[Table, list[str]]:
@@ -48,7 +48,7 @@ def as_selection(table: Table, options: ReadOptions) -> ReadOptions:
         return options
     for name in table.headers:
         if not holds_numbers(table, name) and not shape_of(table, name):
-            present = {tidy(label).casefold() for label in table.text(name).unique()[:_MOST_LABELS]}
+            present = {tidy(label).casefold() for label in table.text(name).unique()[:_MAX_LABELS]}
             if all(tidy(label).casefold() in present for label in wanted):
                 position = name if "=" not in name else table.headers.index(name) + 1
                 return replace(
@@ -67,7 +67,7 @@ def rows_labelled(table: Table, name: str, values: list[str], option: str) -> pd
             else [label for label in distinct if _same(label, value)]
         )
         if not alike:
-            likely = [label for label in distinct[:_MOST_LABELS] if squashed(value) in squashed(label)]
+            likely = [label for label in distinct[:_MAX_LABELS] if squashed(value) in squashed(label)]
             raise UnsuitableTableError(
                 f"{table.name}: no row has {name} = {value!r}; correct {option} to one of {listed(likely or distinct)}"
             )

@@ -2,7 +2,7 @@
 
 import re
 
-from streams.files.cells.headers import squashed, without_brackets, words
+from rampwatch.streams.files.cells.headers import squashed, without_brackets, words
 
 PLAIN_COLUMNS = (
     "power_mw", "capacity_mw", "available_mw", "capped", "price", "load_mw",

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from streams.files.cells.headers import SUMMARY_WORD, without_brackets, words
-from streams.files.cells.stamps import parts_of
-from streams.files.clock.columns import PERIOD_NAME
-from streams.files.tables.layout import hour_columns
-from streams.files.tables.table import Table
+from rampwatch.streams.files.cells.headers import SUMMARY_WORD, without_brackets, words
+from rampwatch.streams.files.cells.stamps import parts_of
+from rampwatch.streams.files.clock.columns import PERIOD_NAME
+from rampwatch.streams.files.tables.layout import hour_columns
+from rampwatch.streams.files.tables.table import Table
 
 VALUE = "value"
 

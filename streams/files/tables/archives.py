@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from streams.errors import InputError
-from streams.files import limits
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files import limits
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, NotImplementedError, ValueError)
@@ -19,7 +19,7 @@ _NO_TABLES = (".pdf", ".png", ".jpg", ".html", ".htm", ".md", ".doc", ".docx")
 _CHUNK_BYTES = 4 * 2**20
 
 
-def read_bytes(path: Path, most_bytes: int = limits.MOST_BYTES) -> bytes:
+def read_bytes(path: Path, most_bytes: int = limits.MAX_BYTES) -> bytes:
     try:
         with Path(path).open("rb") as stream:
             # A pipe has no size, so it is read up to the limit.
@@ -48,9 +48,9 @@ class _Unpacker:
     """Keeps one allowance of bytes and members for all the levels of an archive."""
 
     def __init__(self, packed_bytes: int) -> None:
-        by_ratio = max(limits.ALWAYS_UNPACKED_BYTES, limits.MOST_PACKING_RATIO * packed_bytes)
-        self._bytes_left = min(limits.MOST_BYTES, by_ratio)
-        self._members_left = limits.MOST_MEMBERS
+        by_ratio = max(limits.ALWAYS_UNPACKED_BYTES, limits.MAX_PACKING_RATIO * packed_bytes)
+        self._bytes_left = min(limits.MAX_BYTES, by_ratio)
+        self._members_left = limits.MAX_MEMBERS
 
     def files(self, name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
         try:
@@ -58,7 +58,7 @@ class _Unpacker:
             if inner is None:
                 yield name, data
                 return
-            if depth == limits.MOST_ARCHIVE_DEPTH:
+            if depth == limits.MAX_ARCHIVE_DEPTH:
                 raise InputError(f"{name}: archives are nested past the limit of {depth}; unpack the file first")
             for inner_name, inner_data in inner:
                 yield from self.files(inner_name, inner_data, depth + 1)
@@ -77,7 +77,7 @@ class _Unpacker:
         members = archive.infolist()
         self._members_left -= len(members)
         if self._members_left < 0:
-            raise InputError(f"{name}: the archive is over the limit of {limits.MOST_MEMBERS:,} files; split it")
+            raise InputError(f"{name}: the archive is over the limit of {limits.MAX_MEMBERS:,} files; split it")
         if (declared_bytes := sum(member.file_size for member in members)) > self._bytes_left:
             raise _too_large(name)
         if any(member.flag_bits & 1 for member in members):
@@ -114,6 +114,6 @@ def _read_up_to(stream: Any, most_bytes: int) -> bytes | None:
 
 def _too_large(name: str) -> InputError:
     return InputError(
-        f"{name}: unpacked, it is over the limit of {limits.MOST_BYTES // 2**30} GiB or of "
-        f"{limits.MOST_PACKING_RATIO} times its packed size; unpack it yourself, and split it if need be"
+        f"{name}: unpacked, it is over the limit of {limits.MAX_BYTES // 2**30} GiB or of "
+        f"{limits.MAX_PACKING_RATIO} times its packed size; unpack it yourself, and split it if need be"
     )

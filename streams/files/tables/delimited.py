@@ -11,12 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from streams.errors import InputError
-from streams.files import limits
-from streams.files.cells.numbers import is_number
-from streams.files.cells.stamps import is_stamp
-from streams.files.tables.layout import HEAD_ROWS, find_layout
-from streams.files.tables.table import Origin, Table
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files import limits
+from rampwatch.streams.files.cells.numbers import is_number
+from rampwatch.streams.files.cells.stamps import is_stamp
+from rampwatch.streams.files.tables.layout import HEAD_ROWS, find_layout
+from rampwatch.streams.files.tables.table import Origin, Table
 
 # A comma may be a decimal mark, so it is the last choice among separators that fit about as well.
 _SEPARATORS = "\t;|,"
@@ -50,15 +50,15 @@ def delimited_tables(name: str, text: str) -> list[Table]:
 
 
 def _check_size(name: str, text: str) -> None:
-    if len(text) > limits.MOST_ROWS:
+    if len(text) > limits.MAX_ROWS:
         limits.check_shape(name, text.count("\n"), 1)
     position = 0
-    while len(text) - position > limits.MOST_LINE_CHARACTERS:
-        end = text.rfind("\n", position, position + limits.MOST_LINE_CHARACTERS + 1)
+    while len(text) - position > limits.MAX_LINE_CHARACTERS:
+        end = text.rfind("\n", position, position + limits.MAX_LINE_CHARACTERS + 1)
         if end < 0:
             line = text.count("\n", 0, position) + 1
             raise InputError(
-                f"{name}: line {line} is over the limit of {limits.MOST_LINE_CHARACTERS:,} characters; "
+                f"{name}: line {line} is over the limit of {limits.MAX_LINE_CHARACTERS:,} characters; "
                 "check that this is a table with a row on each line"
             )
         position = end + 1
@@ -172,8 +172,8 @@ def _regular_cells(data: bytes, separator: str, width: int) -> pa.Table | None:
 def _aemo_tables(name: str, text: str) -> Iterator[Table]:
     """In AEMO's files a `C` row is a comment, an `I` row a header, and the `D` rows after it are its data."""
     starts = [match.start() for match in _AEMO_HEADER.finditer(text)]
-    if len(starts) > limits.MOST_MEMBERS:
-        raise InputError(f"{name}: the file is over the limit of {limits.MOST_MEMBERS:,} tables; split it")
+    if len(starts) > limits.MAX_MEMBERS:
+        raise InputError(f"{name}: the file is over the limit of {limits.MAX_MEMBERS:,} tables; split it")
     line = text.count("\n", 0, starts[0]) + 1
     for start, end in zip(starts, [*starts[1:], len(text)], strict=True):
         header, _, body = text[start:end].partition("\n")

@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from streams.errors import InputError
-from streams.files.options import Note
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.options import Note
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = {

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from streams.errors import InputError
-from streams.files import limits
-from streams.files.cells.stamps import is_stamp
-from streams.files.tables.table import Origin, Table
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files import limits
+from rampwatch.streams.files.cells.stamps import is_stamp
+from rampwatch.streams.files.tables.table import Origin, Table
 
 _SPACE = re.compile(r"[\s\x1e]*")
 _NAMING_KEYS = ("name", "title", "label", "type", "id")
@@ -46,7 +46,7 @@ def _load(name: str, text: str) -> Any:
 
 def _check_depth(name: str, document: Any) -> None:
     level = [document]
-    for _ in range(limits.MOST_NESTING):
+    for _ in range(limits.MAX_NESTING):
         inside = (child for node in level for child in (node.values() if isinstance(node, dict) else node))
         level = [child for child in inside if isinstance(child, dict | list)]
     if level:
@@ -54,7 +54,7 @@ def _check_depth(name: str, document: Any) -> None:
 
 
 def _too_deep(name: str) -> InputError:
-    return InputError(f"{name}: the JSON is nested past the limit of {limits.MOST_NESTING} levels; flatten it")
+    return InputError(f"{name}: the JSON is nested past the limit of {limits.MAX_NESTING} levels; flatten it")
 
 
 def _all_of(values: Any, kind: Any) -> bool:
@@ -157,7 +157,7 @@ def _records(item: Any) -> list[dict[str, Any]]:
 
 def _from_records(origin: Origin, records: list[dict[str, Any]]) -> Table:
     keys = list({key: None for record in records for key in record})
-    limits.check_shape(origin.name, len(records), len(keys), limits.MOST_SHEET_CELLS * 2)
+    limits.check_shape(origin.name, len(records), len(keys), limits.MAX_SHEET_CELLS * 2)
     return _from_columns(origin, {key: [record.get(key) for record in records] for key in keys})
 
 

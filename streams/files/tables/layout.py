@@ -9,18 +9,18 @@ from itertools import pairwise, zip_longest
 import numpy as np
 import pandas as pd
 
-from streams.files.cells.headers import TIME_WORD, squashed, words
-from streams.files.cells.numbers import is_no_value, is_number
-from streams.files.cells.stamps import is_stamp
-from streams.files.cells.units import units_in
-from streams.files.tables.table import Origin, Table
+from rampwatch.streams.files.cells.headers import TIME_WORD, squashed, words
+from rampwatch.streams.files.cells.numbers import is_no_value, is_number
+from rampwatch.streams.files.cells.stamps import is_stamp
+from rampwatch.streams.files.cells.units import units_in
+from rampwatch.streams.files.tables.table import Origin, Table
 
 HEAD_ROWS = 400
 
 _BLANK, _NUMBER, _STAMP, _TEXT = " ", "n", "s", "t"
 _HOUR_HEADER = re.compile(r"(?:h|he|hr|hour|hora|ora|p|sp|period)?[ _]?(\d{1,3})[abx*h]?(?::(\d\d)(?:\D.*)?)?", re.I)
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|.{0,2}|m/s|km/h|deg\w*|hpa|units?|[dmyhs/.: -]{5,}|utc", re.IGNORECASE)
-_FEWEST_HOUR_COLUMNS = 12
+_MIN_HOUR_COLUMNS = 12
 
 Row = Sequence[str]
 
@@ -79,7 +79,7 @@ def hour_columns(headers: Row) -> list[int]:
     """The positions of headers that count through a day, as `H1` to `H24` or `00:00` to `23:45`."""
     found = {position: match for position, text in enumerate(headers) if (match := _HOUR_HEADER.fullmatch(text))}
     counts = [int(match[1]) + int(match[2] or 0) / 60 for match in found.values()]
-    if len(counts) < _FEWEST_HOUR_COLUMNS or counts[0] > 1 or max(counts) < 23:
+    if len(counts) < _MIN_HOUR_COLUMNS or counts[0] > 1 or max(counts) < 23:
         return []
     if any(is_stamp(text) for position, text in enumerate(headers) if position not in found) and all(
         match[0].isdecimal() for match in found.values()

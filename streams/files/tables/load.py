@@ -4,15 +4,15 @@ import re
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from streams.errors import InputError
-from streams.files.cells.headers import TIME_WORD, listed, squashed, words
-from streams.files.options import Note, ReadOptions
-from streams.files.tables.archives import is_workbook, unpack
-from streams.files.tables.delimited import delimited_tables
-from streams.files.tables.encoding import decode
-from streams.files.tables.json_tables import json_tables
-from streams.files.tables.table import Table, UnsuitableTableError, stack
-from streams.files.tables.workbooks import parquet_table, workbook_tables
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.cells.headers import TIME_WORD, listed, squashed, words
+from rampwatch.streams.files.options import Note, ReadOptions
+from rampwatch.streams.files.tables.archives import is_workbook, unpack
+from rampwatch.streams.files.tables.delimited import delimited_tables
+from rampwatch.streams.files.tables.encoding import decode
+from rampwatch.streams.files.tables.json_tables import json_tables
+from rampwatch.streams.files.tables.table import Table, UnsuitableTableError, stack
+from rampwatch.streams.files.tables.workbooks import parquet_table, workbook_tables
 
 Result = TypeVar("Result")
 

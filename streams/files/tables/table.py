@@ -10,10 +10,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from streams.errors import InputError
-from streams.files.cells.headers import listed, squashed, tidy, without_brackets
-from streams.files.limits import check_shape
-from streams.files.write import FORMULA_START
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.cells.headers import listed, squashed, tidy, without_brackets
+from rampwatch.streams.files.limits import check_shape
+from rampwatch.streams.files.write import FORMULA_START
 
 _SAMPLE_ROWS = 120
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from streams.errors import InputError
-from streams.files import limits
-from streams.files.tables.layout import HEAD_ROWS, find_layout
-from streams.files.tables.table import Origin, Table
-from streams.times import DAY_S
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files import limits
+from rampwatch.streams.files.tables.layout import HEAD_ROWS, find_layout
+from rampwatch.streams.files.tables.table import Origin, Table
+from rampwatch.streams.times import DAY_S
 
 _CELL_REFERENCE = re.compile(rb"""\br=["']([A-Z]{1,3})(\d{1,9})["']""")
 
@@ -38,8 +38,8 @@ def parquet_table(name: str, data: bytes) -> Table:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
         limits.check_shape(name, file.metadata.num_rows, file.metadata.num_columns)
-        if sum(file.metadata.row_group(n).total_byte_size for n in range(file.num_row_groups)) > limits.MOST_BYTES:
-            raise InputError(f"{name}: unpacked, it is over the limit of {limits.MOST_BYTES // 2**30} GiB; split it")
+        if sum(file.metadata.row_group(n).total_byte_size for n in range(file.num_row_groups)) > limits.MAX_BYTES:
+            raise InputError(f"{name}: unpacked, it is over the limit of {limits.MAX_BYTES // 2**30} GiB; split it")
         content = file.read()
         columns = {position: _parquet_column(column) for position, column in enumerate(content.columns)}
     except InputError:
@@ -87,7 +87,7 @@ def _check_extent(name: str, data: bytes) -> None:
                     letters.add(match[1])
                     rows = max(rows, int(match[2]))
                 numbers = (sum((c - 64) * 26**place for place, c in enumerate(reversed(word))) for word in letters)
-                limits.check_shape(name, rows, max(numbers, default=0), limits.MOST_SHEET_CELLS)
+                limits.check_shape(name, rows, max(numbers, default=0), limits.MAX_SHEET_CELLS)
 
 
 def _column(cells: tuple[Any, ...]) -> pd.Series:

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from agents.ramps.step import Silence
-from streams.messages.readings import Inbound, Weather
+from rampwatch.agents.ramps.processor import Silence
+from rampwatch.streams.messages.readings import Inbound, Weather
 from tests.support.ramps import START_S, Driver, readings, wobble
 
 

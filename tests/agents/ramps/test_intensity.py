@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streams.messages.ramps import Ramp
+from rampwatch.streams.messages.ramps import Ramp
 from tests.support.ramps import Driver, ramps_by_pandas, readings
 
 

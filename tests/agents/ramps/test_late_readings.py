@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from agents.ramps.ledger import stored_levels
-from agents.ramps.step import RampsStep
-from agents.site import Site
-from streams.errors import InputError
-from streams.messages.ramps import Ramp
-from streams.messages.readings import Checked, Rejected
+from rampwatch.agents.ramps.processor import RampsProcessor
+from rampwatch.agents.ramps.reading_buffer import stored_levels
+from rampwatch.agents.site import Site
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.messages.ramps import Ramp
+from rampwatch.streams.messages.readings import Checked, Rejected
 from tests.support.ramps import START_S, Driver, readings, wobble
 
 
@@ -106,4 +106,4 @@ def test_hourly_steps_in_india_follow_the_feed(minute):
 
 def test_stored_readings_refuse_another_step():
     with pytest.raises(InputError, match="stored with step 15min"):
-        RampsStep(Site(name="north", capacity_mw=100, step="5min"), Driver().send(readings([50])).stored)
+        RampsProcessor(Site(name="north", capacity_mw=100, step="5min"), Driver().send(readings([50])).stored)

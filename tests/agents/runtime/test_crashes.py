@@ -6,7 +6,7 @@ import time
 
 import psutil
 
-from streams.redis.journal import EVENTS_KEY
+from rampwatch.streams.redis.journal import EVENTS_KEY
 from tests.support.fleet_run import (
     MESSAGES,
     SITES,

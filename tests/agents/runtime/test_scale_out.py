@@ -5,7 +5,7 @@ import signal
 
 import psutil
 
-from streams import topics
+from rampwatch.streams import topics
 from tests.support.fleet_run import MESSAGES, NAMES, assert_ends_undisturbed, faulty, ramps_worker
 from tests.support.kafka import Topics
 from tests.support.servers import wait_for

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from models.control import audit
-from models.control.schedule import Schedule, State, Task
+from rampwatch.models.control import audit
+from rampwatch.models.control.schedule import PlanRequest, Schedule, State
 from tests.support.plants import BATTERY, ENGINE, farm
 
 
 def schedule_of(plant, wind, thermal=(), storage=(), load=None, step_s=3600):
-    task = Task.certain(plant, State.initial(plant), step_s, [50] * len(wind), load)
+    task = PlanRequest.certain(plant, State.initial(plant), step_s, [50] * len(wind), load)
     return Schedule(task, np.array(wind, float), *(np.reshape(rows, (-1, len(wind))) for rows in (thermal, storage)))
 
 

@@ -1,12 +1,12 @@
 import pytest
 
-from models.control import limiter
-from models.control.schedule import State, Task
+from rampwatch.models.control import limiter
+from rampwatch.models.control.schedule import PlanRequest, State
 from tests.support.plants import BATTERY, ENGINE, farm
 
 
 def now(plant, available_mw, load_mw=None, **state):
-    return Task.certain(plant, State.from_named(plant, {"wind_mw": 50} | state), 3600, available_mw, load_mw)
+    return PlanRequest.certain(plant, State.from_named(plant, {"wind_mw": 50} | state), 3600, available_mw, load_mw)
 
 
 @pytest.mark.parametrize(

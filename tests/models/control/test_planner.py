@@ -5,15 +5,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from models.control import audit, limiter, planner, solver
-from models.control.plant import Plant
-from models.control.schedule import State, Task
-from models.control.yardsticks import simulate
+from rampwatch.models.control import audit, limiter, planner, solver
+from rampwatch.models.control.baselines import simulate
+from rampwatch.models.control.plant import Plant
+from rampwatch.models.control.schedule import PlanRequest, State
 from tests.support.plants import BATTERY, ENGINE, farm, paper_problem
 
 
 def task_of(plant, wind_mw, load_mw=None, step_s=3600):
-    return Task.certain(plant, State.initial(plant), step_s, wind_mw, load_mw)
+    return PlanRequest.certain(plant, State.initial(plant), step_s, wind_mw, load_mw)
 
 
 def between(low, high):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from models.control.tree import Tree, scenario_chances
-from models.control.uncertainty import NormalWind, QuantileWind, error_scores, scenarios_mw
+from rampwatch.models.control.tree import Tree, scenario_chances
+from rampwatch.models.control.uncertainty import NormalWind, QuantileWind, error_scores, scenarios_mw
 from tests.support.plants import farm
 
 PLANT = farm(uncertainty={"distribution": "normal", "mean_mw": 1, "sigma_mw": 5, "correlation": 0.8})

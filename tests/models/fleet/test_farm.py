@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from models.fleet.farm import Farm, LogisticTurbine, stopped_share
-from models.fleet.statistics import describe_year
-from models.fleet.wake import wake_coefficient
+from rampwatch.models.fleet.farm import Farm, LogisticTurbine, stopped_share
+from rampwatch.models.fleet.statistics import describe_year
+from rampwatch.models.fleet.wake import wake_coefficient
 
 
 def test_the_logistic_curve_has_half_power_and_its_slope_at_the_inflection():

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 from scipy import signal, stats
 
-from models.errors import UnusableDataError
-from models.fleet.fit import fit_stations
-from models.fleet.holdout import mean_miss
-from models.fleet.measure import measure, weibull_figures
+from rampwatch.models.errors import UnusableDataError
+from rampwatch.models.fleet.fit import fit_stations
+from rampwatch.models.fleet.holdout import mean_miss
+from rampwatch.models.fleet.measure import measure, weibull_figures
 from tests.support.fleets import PERSISTENCE, RANGE_KM, measured
 
 

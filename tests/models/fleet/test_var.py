@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.tsa.vector_ar.var_model import VARProcess
 
-from models.fleet.climate import DEFAULT_CLIMATE, Climate, Curve
-from models.fleet.geography import distances_km
-from models.fleet.var import block_toeplitz, full_var, repair, simplified_var
+from rampwatch.models.fleet.climate import DEFAULT_CLIMATE, Climate, Curve
+from rampwatch.models.fleet.geography import distances_km
+from rampwatch.models.fleet.var import block_toeplitz, full_var, repair, simplified_var
 
 PLACES = np.array([(53.0, -8.0), (53.2, -8.1), (54.5, -6.0)])
 CORRELATIONS = DEFAULT_CLIMATE.correlations(distances_km(PLACES))

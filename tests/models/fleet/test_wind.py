@@ -4,11 +4,11 @@ import pytest
 from msgspec.structs import replace
 from scipy import stats
 
-from models.fleet.climate import DEFAULT_CLIMATE
-from models.fleet.geography import distances_km
-from models.fleet.margins import StudentMargin
-from models.fleet.patterns import pattern_at
-from models.fleet.wind import WindSimulator
+from rampwatch.models.fleet.climate import DEFAULT_CLIMATE
+from rampwatch.models.fleet.geography import distances_km
+from rampwatch.models.fleet.margins import StudentMargin
+from rampwatch.models.fleet.patterns import pattern_at
+from rampwatch.models.fleet.wind import WindSimulator
 
 TIMES = pd.date_range("2001-01-01", periods=5 * 8760, freq="h")
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import torch
 
-from models.forecast import cells
+from rampwatch.models.forecast import cells
 
 INPUTS, WIDTH = 3, 4
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from models.forecast.calibration import NETWORK, Calibration, fit_widening
-from models.forecast.distribution import LEVELS, at_normal_scores, chance_below
-from models.forecast.warning import ramp_chances
+from rampwatch.models.forecast.calibration import NETWORK, Calibration, fit_widening
+from rampwatch.models.forecast.distribution import LEVELS, at_normal_scores, chance_below
+from rampwatch.models.forecast.warning import ramp_chances
 
 NORMAL = norm(0.5, 0.1)
 QUANTILES = NORMAL.ppf(LEVELS)

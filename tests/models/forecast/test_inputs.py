@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import spearmanr
 
-from models.forecast.inputs import CURVE, rank_correlation, select_inputs
+from rampwatch.models.forecast.inputs import CURVE, rank_correlation, select_inputs
 
 
 def table(**columns):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from models.forecast import physics
-from models.forecast.distribution import MEDIAN
+from rampwatch.models.forecast import physics
+from rampwatch.models.forecast.distribution import MEDIAN
 
 
 def test_air_density_is_that_of_the_standard_atmosphere():

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from models.forecast import scores
-from models.forecast.scores import Event
+from rampwatch.models.forecast import scores
+from rampwatch.models.forecast.scores import Event
 
 
 def test_quantile_scores_worked_out_for_one_forecast():

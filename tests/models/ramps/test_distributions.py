@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from models.ramps.distributions import goodness, ranked_fits
+from rampwatch.models.ramps.distributions import goodness, ranked_fits
 
 
 def test_the_three_statistics_equal_scipys():

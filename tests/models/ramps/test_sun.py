@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pvlib.location import Location
 
-from models.ramps.sun import beyond_sun, clear_sky_series, cloud_change, learn_shape, shape_from_coordinates
+from rampwatch.models.ramps.sun import beyond_sun, clear_sky_series, cloud_change, learn_shape, shape_from_coordinates
 from tests.support.weather import clear_days_mw
 
 

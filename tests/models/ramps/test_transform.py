@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from models.ramps.detect.transform import WAVELETS, kernels, surrogate_thresholds, wavelet_named
+from rampwatch.models.ramps.detect.transform import WAVELETS, kernels, surrogate_thresholds, wavelet_named
 
 
 def test_haar_is_the_later_half_less_the_earlier_over_the_scale():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from models.reserve.following import FollowingReserve
+from rampwatch.models.reserve.following import FollowingReserve
 from tests.support.weather import clear_days_mw, gusty_mw
 
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rampwatch
-from models.ramps.detect.presets import PRESETS
-from models.ramps.detect.transform import WAVELETS
+from rampwatch.models.ramps.detect.presets import PRESETS
+from rampwatch.models.ramps.detect.transform import WAVELETS
 from tests.support.weather import clear_days_mw, gusty_mw, series
 
 METHODS = ["endpoint", "range", "rate", "wavelet"]

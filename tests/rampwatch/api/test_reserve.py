@@ -4,7 +4,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import rampwatch
-from models.reserve.following import FollowingReserve
+from rampwatch.models.reserve.following import FollowingReserve
 from tests.support.weather import gusty_mw, series
 
 

@@ -7,14 +7,14 @@ import pytest
 from c104 import Cot, Quality, Type
 from msgspec.structs import replace
 
-from rampwatch.live.board import SiteViews
 from rampwatch.outlets.iec104 import asdus, image, points
-from rampwatch.outlets.settings import Iec104Settings
-from streams.messages.ramps import Ramp, RampsView
-from streams.messages.setpoints import ControlView
+from rampwatch.service.fleet import SiteViews
+from rampwatch.settings.outlets import Iec104Settings
+from rampwatch.streams.messages.ramps import Ramp, RampsView
+from rampwatch.streams.messages.setpoints import ControlView
 from tests.support.master import Master
 from tests.support.monitor import ONE_SITE, Worker
-from tests.support.outlets import ALERT, NOON, SETPOINT, open_board, running_outlets, show, tell, until
+from tests.support.outlets import ALERT, NOON, SETPOINT, open_service, running_outlets, show, tell, until
 from tests.support.servers import free_port
 
 SITES = """
@@ -41,13 +41,13 @@ def outstation(tmp_path, redis_server, monkeypatch, caplog):
     async def serving(keys="", defaults=""):
         port = free_port()
         text = f'[iec104]\naddress = "127.0.0.1:{port}"\n{keys}\n[defaults]\n{defaults}\n{SITES}'
-        async with open_board(tmp_path, redis_server.url, text) as board:
-            await show(board, "ramps", "north", VIEW)
-            await show(board, "control", "north", ControlView(SETPOINT))
-            await tell(board, ALERT)
-            async with running_outlets(board):
+        async with open_service(tmp_path, redis_server.url, text) as service:
+            await show(service, "ramps", "north", VIEW)
+            await show(service, "control", "north", ControlView(SETPOINT))
+            await tell(service, ALERT)
+            async with running_outlets(service):
                 await until(lambda: "iec104: serving" in caplog.text)
-                yield board, port
+                yield service, port
 
     return serving
 
@@ -77,10 +77,10 @@ async def test_an_interrogation_gives_every_point_with_its_time_and_quality(outs
 
 async def test_changes_come_spontaneously_and_a_brief_alert_is_not_missed(outstation):
     brief = replace(ALERT, id="a2", kind="rif", severity="critical", time=LATER)
-    async with outstation() as (board, port), Master(port) as master:
+    async with outstation() as (service, port), Master(port) as master:
         await master.interrogated()
-        await tell(board, brief, replace(brief, state="resolved", time=LATER + timedelta(hours=1)))
-        await show(board, "ramps", "north", replace(VIEW, readings=8, last_time=LATER, power_mw=None, ramps=[]))
+        await tell(service, brief, replace(brief, state="resolved", time=LATER + timedelta(hours=1)))
+        await show(service, "ramps", "north", replace(VIEW, readings=8, last_time=LATER, power_mw=None, ramps=[]))
         await until(lambda: len(master.of(101)) == 2 and len(master.of(117)) == 3)
     for address in (111, 117):
         told = [(report.cause, report.value, utc(report)) for report in master.of(address)[1:]]

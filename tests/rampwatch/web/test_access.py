@@ -5,10 +5,10 @@ import subprocess
 
 import pytest
 
-from rampwatch.settings import Settings
+from rampwatch.settings.monitor import Settings
+from rampwatch.streams.errors import InputError
 from rampwatch.web.access import Access, Right
 from rampwatch.web.routes import ROUTES
-from streams.errors import InputError
 from tests.support.command import RAMPWATCH
 from tests.support.monitor import Worker
 from tests.support.web import READ_TOKEN, WRITE_TOKEN, bearer, call, hourly

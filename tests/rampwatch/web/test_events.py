@@ -3,8 +3,8 @@ import socket
 from contextlib import ExitStack
 from itertools import islice
 
-from rampwatch.web.events import MOST_STREAMS
-from streams.redis.journal import EVENTS_KEY
+from rampwatch.streams.redis.journal import EVENTS_KEY
+from rampwatch.web.events import MAX_STREAMS
 from tests.support.servers import wait_for
 from tests.support.web import call, connect, event_stream, hourly, ramp_alert
 
@@ -88,7 +88,7 @@ def test_streams_are_limited_and_a_closed_one_frees_its_place(fragile):
         return connection.getresponse().status == 200
 
     with ExitStack() as stack:
-        for _ in range(MOST_STREAMS):
+        for _ in range(MAX_STREAMS):
             wait_for(lambda: opens(stack), "a place")
         assert call(worker, "GET", "/api/events").status == 429
     with ExitStack() as stack:

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from agents.ramps.ledger import LEVELS
-from agents.site import Site
+from rampwatch.agents.ramps.reading_buffer import LEVELS
+from rampwatch.agents.site import Site
 from rampwatch.web.heat_map import heat_map
 
 

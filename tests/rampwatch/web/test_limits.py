@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from rampwatch.web.limits import MOST_CLIENTS, RateLimit
+from rampwatch.web.limits import MAX_CLIENTS, RateLimit
 from rampwatch.web.replies import RefusedError
 from tests.support.monitor import Worker
 from tests.support.web import call, hourly
@@ -35,7 +35,7 @@ def test_large_bodies_count_for_more():
 def test_only_so_many_clients_are_remembered():
     limit = RateLimit(1)
     allowed(limit, 11)
-    for client in range(MOST_CLIENTS):
+    for client in range(MAX_CLIENTS):
         limit.spend(client, 0)
     assert allowed(limit, 11) == 10
 

@@ -5,9 +5,9 @@ import pytest
 from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
 
+from rampwatch.streams import topics
+from rampwatch.streams.messages.decode import decode
 from rampwatch.web.schemas import topic_schemas
-from streams import topics
-from streams.messages.decode import decode
 from tests.support.web import event_stream
 
 FOLDER = Path(__file__).parents[3] / "config/schemas"

@@ -2,13 +2,13 @@ from contextlib import aclosing
 
 import pytest
 
-from streams.feeds.web import Web
+from rampwatch.streams.feeds.web import Web
 from tests.support.feeds import Server
 
 
 @pytest.fixture
 async def web(monkeypatch):
-    monkeypatch.setattr("streams.feeds.web.FIRST_PAUSE_S", 0.01)
+    monkeypatch.setattr("rampwatch.streams.feeds.web.FIRST_PAUSE_S", 0.01)
     async with aclosing(Web()) as client:
         yield client
 

@@ -1,6 +1,6 @@
 import pytest
 
-from streams.errors import InputError
+from rampwatch.streams.errors import InputError
 from tests.support.feeds import DAY_S, HOUR_S, START_S, Aemo, Reply, Rig, Server, aemo_report, seconds, zipped
 
 

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from streams.errors import InputError
+from rampwatch.streams.errors import InputError
 from tests.support.feeds import DAY_S, HOUR_S, QUARTER_S, START_S, Elia, Reply, Rig, elia_rows, iso, seconds
 
 
@@ -59,7 +59,7 @@ async def test_only_news_and_revisions_are_sent_again(web, server):
 
 
 async def test_a_revision_of_yesterday_is_found_by_the_hourly_poll(web, server, monkeypatch):
-    monkeypatch.setattr("streams.feeds.elia.THOROUGH_EVERY_S", 0)
+    monkeypatch.setattr("rampwatch.streams.feeds.elia.THOROUGH_EVERY_S", 0)
     server.answer, feed = Elia(ods086=elia_rows(START_S, [10] * 96)), rig(web, server)
     await feed.poll()
     server.answer = Elia(ods086=elia_rows(START_S, [15] + [10] * 95))
@@ -88,7 +88,7 @@ async def test_an_outage_is_filled_from_the_history(web, server):
 
 @pytest.mark.parametrize("reply", [Reply(status=404), Reply(status=500), Reply(b"<html>"), Reply(delay_s=60)])
 async def test_missing_history_does_not_hold_up_live_data(web, server, monkeypatch, reply):
-    monkeypatch.setattr("streams.feeds.elia.HISTORY_WITHIN_S", 0.3)
+    monkeypatch.setattr("rampwatch.streams.feeds.elia.HISTORY_WITHIN_S", 0.3)
     live = Elia(ods086=elia_rows(START_S, [10]))
     server.answer, feed = lambda request: reply if "ods031" in request.path else live(request), rig(web, server)
     assert (await feed.poll()).powers() == {START_S: 10}

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from streams.errors import InputError
+from rampwatch.streams.errors import InputError
 from tests.support.feeds import HOUR_S, START_S, Rig, iso, seconds
 
 HEADER = "time,power_mw\n"
@@ -19,7 +19,9 @@ def path(tmp_path):
 @pytest.fixture(params=["whole", "excerpt"])
 def past(request, monkeypatch):
     """Rows before START_S. With many, only an excerpt of the file is read when it grows."""
-    monkeypatch.setattr("streams.feeds.growing_file.CONTEXT_BYTES", 200 if request.param == "excerpt" else 10**6)
+    monkeypatch.setattr(
+        "rampwatch.streams.feeds.growing_file.CONTEXT_BYTES", 200 if request.param == "excerpt" else 10**6
+    )
     return HEADER + lines(range(-40, 0))
 
 
@@ -83,7 +85,7 @@ async def test_a_file_that_is_rewritten_or_rotated_is_followed(path, past):
 async def test_a_growing_file_is_not_read_whole_again(path, monkeypatch):
     feed = await following(path, HEADER + lines(range(-6000, 0)), history="200d")
     assert len(feed.sent) == 200 * 24 + 1
-    monkeypatch.delattr("streams.feeds.growing_file.read_bytes")
+    monkeypatch.delattr("rampwatch.streams.feeds.growing_file.read_bytes")
     for hour in range(2):
         append(path, lines([hour]))
         assert (await feed.poll()).powers() == {START_S + hour * HOUR_S: 5}
@@ -104,7 +106,7 @@ async def test_a_restart_sends_what_can_still_be_taken(path):
 
 
 async def test_a_local_log_is_followed_through_the_repeated_hour(path, monkeypatch):
-    monkeypatch.setattr("streams.feeds.growing_file.CONTEXT_BYTES", 200)
+    monkeypatch.setattr("rampwatch.streams.feeds.growing_file.CONTEXT_BYTES", 200)
     times_s, zone = range(seconds("2025-10-25T14:00Z"), seconds("2025-10-26T07:00Z"), 1800), ZoneInfo("Europe/Berlin")
     rows = [f"{datetime.fromtimestamp(t, zone):%d.%m.%Y %H:%M};{n}500,0\n" for n, t in enumerate(times_s, 1)]
     feed = await following(path, "Zeit;Leistung (kW)\n" + "".join(rows[:18]), timezone="Europe/Berlin")

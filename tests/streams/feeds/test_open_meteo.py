@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from streams.errors import InputError
+from rampwatch.streams.errors import InputError
 from tests.support.feeds import DAY_S, HOUR_S, START_S, Rig, iso, open_meteo_reply, seconds
 
 

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from rampwatch.settings import load_settings
-from streams.errors import InputError
+from rampwatch.settings.monitor import load_settings
+from rampwatch.streams.errors import InputError
 
 
 def site_with(tmp_path, keys):

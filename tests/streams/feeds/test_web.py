@@ -6,8 +6,16 @@ from email.utils import formatdate
 import pytest
 from yarl import URL
 
-from streams.errors import InputError
-from streams.feeds.web import MOST_REPLY_BYTES, UnavailableError, Web, link_on_origin, locate, proxy_for, retry_after_s
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.feeds.web import (
+    MAX_REPLY_BYTES,
+    UnavailableError,
+    Web,
+    link_on_origin,
+    locate,
+    proxy_for,
+    retry_after_s,
+)
 from tests.support.feeds import Reply, Server
 from tests.support.servers import free_port
 
@@ -46,7 +54,7 @@ async def test_only_a_busy_server_is_asked_again(web, server, status, tries):
 
 
 async def test_a_slow_reply_times_out(server, monkeypatch):
-    monkeypatch.setattr("streams.feeds.web.SILENCE_S", 0.1)
+    monkeypatch.setattr("rampwatch.streams.feeds.web.SILENCE_S", 0.1)
     server.first, web = [Reply(delay_s=60)], Web()
     with pytest.raises(UnavailableError, match="did not answer in time"):
         await web.get(URL(server.url))
@@ -65,7 +73,7 @@ async def test_a_closed_port_is_told_plainly(web):
 
 
 async def test_the_size_limit_counts_unpacked_bytes(web, server):
-    server.first = [Reply(gzip.compress(bytes(MOST_REPLY_BYTES + 1), 1), headers={"Content-Encoding": "gzip"})]
+    server.first = [Reply(gzip.compress(bytes(MAX_REPLY_BYTES + 1), 1), headers={"Content-Encoding": "gzip"})]
     with pytest.raises(InputError, match="limit of 32 MiB"):
         await web.get(URL(server.url))
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streams.files.generation import read_table
-from streams.files.options import ReadOptions
+from rampwatch.streams.files.generation import read_table
+from rampwatch.streams.files.options import ReadOptions
 from tests.support.exports import parse, refusal, times, workbook, zipped
 
 STAMPS = [f"2025-06-01T00:{minute:02}:00Z" for minute in (0, 15, 30, 45)]

@@ -10,13 +10,13 @@ import zipfile
 import pandas as pd
 import pytest
 
-from streams.errors import InputError
-from streams.files import limits
-from streams.files.generation import read_generation, read_table
-from streams.files.options import ReadOptions
-from streams.files.records import read_records
-from streams.files.toml import read_toml
-from streams.files.weather import parse_weather
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files import limits
+from rampwatch.streams.files.generation import read_generation, read_table
+from rampwatch.streams.files.options import ReadOptions
+from rampwatch.streams.files.records import read_records
+from rampwatch.streams.files.toml import read_toml
+from rampwatch.streams.files.weather import parse_weather
 from tests.support.exports import refusal, workbook, zipped
 
 PLAIN = "time,site,power_mw,price\n" + "".join(f"2025-06-01T0{hour}:00:00Z,a,{hour}.5,-3\n" for hour in range(6))
@@ -24,7 +24,7 @@ PLAIN = "time,site,power_mw,price\n" + "".join(f"2025-06-01T0{hour}:00:00Z,a,{ho
 
 def test_a_file_past_the_size_limit_is_not_read(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as sparse:
-        sparse.truncate(limits.MOST_BYTES + 1)
+        sparse.truncate(limits.MAX_BYTES + 1)
     with pytest.raises(InputError, match="limit of 2,048 MiB"):
         read_generation(tmp_path / "huge.csv", ReadOptions(), print)
 
@@ -43,7 +43,7 @@ PAST_A_LIMIT = {
     "columns": lambda: "time" + ",a" * 6000 + "\n2025-06-01T00:00Z" + ",1" * 6000,
     "columns further down": lambda: PLAIN * 100 + "," * 6000,
     "a line": lambda: PLAIN + "1" * 1_100_000,
-    "rows": lambda: PLAIN + "\n" * limits.MOST_ROWS,
+    "rows": lambda: PLAIN + "\n" * limits.MAX_ROWS,
     "a cell far away": far_cell,
 }
 

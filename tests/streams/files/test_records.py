@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from streams.errors import InputError
-from streams.files.records import read_records
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.records import read_records
 from tests.support.exports import workbook
 
 SAVED = {

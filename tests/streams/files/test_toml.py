@@ -1,7 +1,7 @@
 import pytest
 
-from streams.errors import InputError
-from streams.files.toml import read_toml
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.toml import read_toml
 
 TEXT = (
     'HTTP = "a"\n[Sites.North]\nCapacity_MW\u00a0= 1\n[sites.south]\n'

@@ -3,10 +3,10 @@ import json
 import numpy as np
 import pytest
 
-from streams.errors import InputError
-from streams.files.generation import read_generation
-from streams.files.options import ReadOptions
-from streams.files.weather import parse_weather
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.generation import read_generation
+from rampwatch.streams.files.options import ReadOptions
+from rampwatch.streams.files.weather import parse_weather
 from tests.support.exports import times
 
 HOURLY = "time,power_mw\n2025-06-01T00:00Z,1\n2025-06-01T01:00Z,2\n"

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streams.files.write import write_csv
+from rampwatch.streams.files.write import write_csv
 from tests.support.exports import parse
 
 

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streams import topics
-from streams.messages.decode import decode
-from streams.messages.readings import KNOWN_IN_ADVANCE, Reading, Weather
+from rampwatch.streams import topics
+from rampwatch.streams.messages.decode import decode
+from rampwatch.streams.messages.readings import KNOWN_IN_ADVANCE, Reading, Weather
 
 NOON_S = 1_748_779_200
 GOOD = {"site": "north", "time": "2025-06-01T12:00:00Z", "power_mw": 42.5}

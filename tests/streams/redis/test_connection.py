@@ -1,6 +1,6 @@
 import asyncio
 
-from streams.redis.connection import connect
+from rampwatch.streams.redis.connection import connect
 
 
 async def test_a_task_ends_when_it_is_cancelled_at_any_moment_of_a_command(redis_server):

@@ -1,0 +1,1 @@
+"""The control agent: forecasts in, set-points out."""

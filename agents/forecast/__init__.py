@@ -1,0 +1,1 @@
+"""The forecast agent: checked readings and weather in; forecasts and `forecast` alerts out."""

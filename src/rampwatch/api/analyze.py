@@ -1,0 +1,211 @@
+"""Ramp indicators, distribution fits and static reserve of a series."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from rampwatch.agents.site import Site
+from rampwatch.models.errors import UnusableDataError
+from rampwatch.models.ramps.distributions import TESTS, ranked_fits
+from rampwatch.models.ramps.indicators import DIRECTIONS, indicators, peaks
+from rampwatch.models.ramps.intensity import MIN_RAMPS, Intensity
+from rampwatch.models.ramps.seasons import SEASONS, seasons_of
+from rampwatch.models.ramps.slots import slot_name, slots_of
+from rampwatch.models.reserve.static import CONFIDENCES, scaled_reserve_mw, static_reserve_mw
+from rampwatch.offline.analysis import PERIODS, Analysis, fitted_changes_mw
+from rampwatch.offline.events import event_table, left_out
+from rampwatch.offline.inputs import Data, prepare, seconds
+from rampwatch.offline.thresholds import suggest_thresholds
+from rampwatch.settings.errors import input_errors
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.times import HOUR_S, format_duration, parse_duration_s
+
+EVENT_WINDOW_S = 4 * HOUR_S
+ALERTS_PER_WEEK = (1, 3, 7)
+
+
+@input_errors()
+def analyze(
+    data: Data,
+    *,
+    interval: str | None = None,
+    future_capacity_mw: float | None = None,
+    alerts_per_week: float | Sequence[float] = ALERTS_PER_WEEK,
+    window: str | None = None,
+    capacity_mw: float | None = None,
+    kind: str | None = None,
+    timezone: str | None = None,
+    step: str | None = None,
+    latitude: float | None = None,
+    longitude: float | None = None,
+) -> Analysis:
+    """Describe the ramps over `interval`, by default the data's step.
+
+    Thresholds are suggested for each number in `alerts_per_week`; `window` is that of the `ramp` alert.
+    """
+    wanted = np.atleast_1d(alerts_per_week).tolist()
+    _check_positive("--alerts-per-week", *wanted)
+    if future_capacity_mw is not None:
+        _check_positive("--future-capacity", future_capacity_mw)
+    site, frame = prepare(
+        data,
+        window=window,
+        capacity_mw=capacity_mw,
+        kind=kind,
+        timezone=timezone,
+        step=step,
+        latitude=latitude,
+        longitude=longitude,
+    )
+    interval_s = _interval_s(interval, site)
+    readings = _readings(site, frame, interval_s // site.step_s)
+    ramps = _with_rif(readings.dropna(subset="change_mw"))
+    changes_mw = ramps["change_mw"].to_numpy()
+
+    notes = _notes(frame, ramps, interval_s)
+    periods = _periods(readings, site)
+    summary = _summary(site, frame, readings, interval_s, periods["by_time_of_day"])
+    summary["future_capacity_mw"] = future_capacity_mw
+    return Analysis(
+        summary=summary,
+        **periods,
+        fits=_fits(changes_mw, notes),
+        reserve=_reserve(changes_mw, summary, notes),
+        thresholds=suggest_thresholds(site, frame, ramps, interval_s, wanted, notes),
+        ramps=ramps[["change_mw", "size", "rif", "rif_global"]],
+        events=_events(site, frame),
+        notes=tuple(notes),
+    )
+
+
+def _check_positive(option: str, *values: float) -> None:
+    for value in values:
+        if not (isinstance(value, int | float | np.number) and 0 < value < 1e9):
+            raise InputError(f"{option}: {value!r} cannot be used; give a number above 0 and below 1e9")
+
+
+def _interval_s(interval: str | None, site: Site) -> int:
+    with input_errors("--interval"):
+        interval_s = site.step_s if interval is None else parse_duration_s(str(interval))
+        if not interval_s or interval_s % site.step_s:
+            step = format_duration(site.step_s)
+            raise InputError(
+                f"the readings are {step} apart, so {interval} cannot be measured; give a multiple of that"
+            )
+    return interval_s
+
+
+def _readings(site: Site, frame: pd.DataFrame, steps: int) -> pd.DataFrame:
+    """The sound readings, each with the ramp that starts there, if it has an end."""
+    later = frame[["level_mw", "capacity_mw"]].shift(-min(steps, len(frame)))
+    readings = frame[["capacity_mw"]].assign(change_mw=later["level_mw"] - frame["level_mw"])
+    readings["size"] = readings["change_mw"].abs() / later["capacity_mw"]
+    readings = readings[frame["level_mw"].notna()]
+    if readings.empty:
+        raise InputError(f"every reading is out of range for {site.capacity_mw:g} MW; check --capacity and --unit")
+    return readings.assign(slot=slots_of(seconds(readings.index), site.zone))
+
+
+def _with_rif(ramps: pd.DataFrame) -> pd.DataFrame:
+    signed = np.sign(ramps["change_mw"]) * ramps["size"]
+    rifs = map(Intensity().add, seconds(ramps.index).tolist(), ramps["slot"].tolist(), signed.tolist())
+    rif, rif_global = np.array(list(rifs), float).reshape(-1, 2).T
+    return ramps.assign(rif=rif, rif_global=rif_global)
+
+
+def _periods(readings: pd.DataFrame, site: Site) -> dict[str, pd.DataFrame]:
+    """Across days for each time of day (the vertical analysis), and along the days of each period (the horizontal)."""
+    local = pd.DatetimeIndex(readings.index).tz_convert(site.zone).tz_localize(None)
+    keys = {
+        "slot": readings["slot"],
+        "day": local.normalize(),
+        "month": local.month,
+        "season": pd.Categorical(seasons_of(local.month), SEASONS),
+        "year": local.year,
+    }
+    changes_mw, capacities_mw = readings["change_mw"].to_numpy(), readings["capacity_mw"].to_numpy()
+    exists = ~np.isnan(changes_mw)
+    peaks_mw, tables = peaks(changes_mw[exists]), {}
+    for table, (name, key) in zip(PERIODS, keys.items(), strict=True):
+        groups = readings.groupby(key).indices
+        labels = [season for season in SEASONS if season in groups] if name == "season" else sorted(groups)
+        rows = (groups[label] for label in labels)
+        found = [indicators(changes_mw[at[exists[at]]], capacities_mw[at].mean(), peaks_mw) for at in rows]
+        tables[table] = pd.json_normalize(found).apply(pd.to_numeric).set_axis(pd.Index(labels, name=name))
+    tables["by_time_of_day"] = tables["by_time_of_day"].rename(index=slot_name)
+    tables["by_day"] = tables["by_day"].rename(index=lambda day: day.date().isoformat())
+    return tables
+
+
+def _summary(
+    site: Site, frame: pd.DataFrame, readings: pd.DataFrame, interval_s: int, slots: pd.DataFrame
+) -> pd.Series:
+    changes_mw = readings["change_mw"].dropna().to_numpy()
+    figures = indicators(changes_mw, float(readings["capacity_mw"].mean()), peaks(changes_mw))
+    for direction in DIRECTIONS:
+        # Against itself the whole series would always give 1, so the papers report the mean over the slots.
+        figures[direction]["rif_m"] = slots[f"{direction}.rif_m"].mean()
+    sigma_mw = figures["sigma_mw"]
+    facts = {
+        "site": site.name,
+        "kind": site.kind,
+        "timezone": site.timezone,
+        "interval": format_duration(interval_s),
+        "start": frame.index[0],
+        "end": frame.index[-1],
+        "readings": len(readings),
+        "within_3_sigma": float(np.mean(np.abs(changes_mw) <= 3 * sigma_mw)) if sigma_mw else None,
+    }
+    return pd.Series(pd.json_normalize(facts | figures).to_dict("records")[0], dtype=object)
+
+
+def _notes(frame: pd.DataFrame, ramps: pd.DataFrame, interval_s: int) -> list[str]:
+    notes, interval = [], format_duration(interval_s)
+    counts = {direction: int((sign * ramps["change_mw"] > 0).sum()) for direction, sign in DIRECTIONS.items()}
+    if ramps.empty:
+        notes.append(f"The indicators are empty: the series is too short, with no two sound readings {interval} apart.")
+    elif not any(counts.values()):
+        notes.append("The indicators are empty: the power is constant, so no ramp is up or down.")
+    else:
+        for direction, count in counts.items():
+            if count == 0:
+                notes.append(f"MRR, the range and the {direction} figures are empty: no ramp goes {direction}.")
+            elif count == 1:
+                notes.append(f"The {direction} deviation and CV are empty: they need two ramps, and there is one.")
+        if ramps["rif"].isna().all():
+            notes.append(f"RIF is empty: it needs {MIN_RAMPS} earlier ramps in the same direction and time of day.")
+    return notes + left_out(frame)
+
+
+def _fits(changes_mw: np.ndarray, notes: list[str]) -> pd.DataFrame:
+    fitted_mw = fitted_changes_mw(changes_mw)
+    try:
+        fits = pd.DataFrame(ranked_fits(fitted_mw))
+    except UnusableDataError as reason:
+        notes.append(f"No distribution is fitted: {reason}.")
+        return pd.DataFrame(columns=["name", "parameters", *TESTS]).set_index("name")
+    if len(fitted_mw) < len(changes_mw):
+        notes.append(f"The fits leave out the {len(changes_mw) - len(fitted_mw):,} changes that are exactly zero.")
+    return fits.set_index("name")
+
+
+def _reserve(changes_mw: np.ndarray, summary: pd.Series, notes: list[str]) -> pd.DataFrame:
+    reserve = pd.DataFrame({"mw": np.nan}, pd.Index(CONFIDENCES, name="confidence"))
+    for confidence in CONFIDENCES:
+        try:
+            reserve.loc[confidence, "mw"] = static_reserve_mw(changes_mw, confidence)
+        except UnusableDataError as reason:
+            notes.append(f"The reserve is empty from this confidence up: {reason}.")
+            break
+    capacity_mw, future_mw = summary["capacity_mw"], summary["future_capacity_mw"] or np.nan
+    return reserve.assign(
+        sigmas=reserve["mw"] / (summary["sigma_mw"] or np.nan),
+        share=reserve["mw"] / capacity_mw,
+        future_mw=[scaled_reserve_mw(mw, capacity_mw, future_mw) for mw in reserve["mw"]],
+    )
+
+
+def _events(site: Site, frame: pd.DataFrame) -> pd.DataFrame:
+    usual = {"preset": site.kind, "window_s": max(EVENT_WINDOW_S, site.step_s)}
+    return event_table(site.model_copy(update=usual), frame)

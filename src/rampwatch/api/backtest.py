@@ -1,0 +1,206 @@
+"""`rampwatch.backtest`."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import msgspec
+import pandas as pd
+from msgspec.structs import replace
+
+from rampwatch.agents.forecast.processor import PERSISTENCE, ForecastProcessor
+from rampwatch.agents.forecast.training import MIN_READINGS
+from rampwatch.agents.site import Kind, Site
+from rampwatch.offline.forecast_scores import score_forecasts, score_warnings, sound_level
+from rampwatch.offline.forecasts_csv import forecast_table
+from rampwatch.offline.inputs import Data, describe_site, parse_time, plain_frame, prepare
+from rampwatch.offline.records import checked_records, weather_ahead_s
+from rampwatch.reports import closed_loop
+from rampwatch.reports.backtest import findings, write_report
+from rampwatch.settings.errors import input_errors
+from rampwatch.settings.plant import load_plant
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.forecasts import ControlInput, Forecast
+from rampwatch.streams.messages.readings import Checked
+from rampwatch.streams.times import format_duration, format_time, parse_duration_s
+
+if TYPE_CHECKING:
+    from rampwatch.offline.closed_loop import ClosedLoop
+
+MODELS = ("mgmn", "gru", "lstm", PERSISTENCE)
+ALERT_COLUMNS = "id time state severity direction probability change_mw likely_start likely_end duration message"
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """`forecasts`, `alerts` and `operation` (None without a plant) are the command's tables."""
+
+    forecasts: pd.DataFrame
+    alerts: pd.DataFrame
+    operation: pd.DataFrame | None
+    summary: dict[str, Any]
+    _outcomes_mw: pd.Series = field(repr=False)
+    _loop: "ClosedLoop | None" = field(repr=False)
+
+    @property
+    def findings(self) -> list[str]:
+        """The results in words."""
+        return findings(self.summary) + (closed_loop.findings(self._loop) if self._loop else [])
+
+    def write_report(self, path: Path | str) -> None:
+        """One page that needs no network."""
+        write_report(Path(path), self.findings, self.summary, self.forecasts, self._outcomes_mw, self._loop)
+
+
+@input_errors()
+def backtest(
+    data: Data,
+    *,
+    train_until: str | pd.Timestamp,
+    until: str | pd.Timestamp | None = None,
+    horizon: int | None = None,
+    model: Literal["mgmn", "gru", "lstm", "persistence"] = "mgmn",
+    plant: Path | str | None = None,
+    seed: int = 0,
+    threshold: float | None = None,
+    tolerance: str = "1h",
+    capacity_mw: float | None = None,
+    kind: Kind | None = None,
+    timezone: str | None = None,
+    step: str | None = None,
+    latitude: float | None = None,
+    longitude: float | None = None,
+    on_progress: Callable[[int, int], None] | None = None,
+) -> Backtest:
+    """Train on the readings before `train_until`, then forecast and learn at each one up to `until`, as if live.
+
+    A ramp is a change past `threshold` of capacity. A warning may be off by `tolerance` and still be a hit.
+    With `plant`, a plant's TOML file, the forecasts also drive the controller against a simulation of that plant.
+    """
+    if model not in MODELS:
+        raise InputError(f"--model: {model!r} is not known; choose from {', '.join(MODELS)}")
+    with input_errors("--tolerance"):
+        tolerance_s = parse_duration_s(tolerance)
+    settings = {"capacity_mw": capacity_mw, "kind": kind, "timezone": timezone, "step": step, "seed": seed}
+    settings |= {"latitude": latitude, "longitude": longitude, "horizon": horizon, "threshold": threshold}
+    site, frame, start, end = _period(data, train_until, until, settings | {"plant": plant and load_plant(Path(plant))})
+    if model != PERSISTENCE:
+        _check_history(site, frame, start)
+    if site.plant:
+        from rampwatch.offline.closed_loop import period_of, run_closed_loop
+
+        period_of(site, frame, start, end)
+
+    report = on_progress or (lambda done, total: None)
+    steps, passes = len(frame[start:end]), 2 if site.plant else 1
+    run = run_forecaster(
+        ForecastProcessor(site, {}, model), site, frame, start, end, lambda done: report(done, passes * steps)
+    )
+    loop = None
+    if site.plant:
+        loop = run_closed_loop(
+            site, frame, run.control_inputs, start, end, lambda done, of: report(steps + done, steps + of)
+        )
+    summary = {
+        "site": site.name,
+        "model": model,
+        "seed": seed,
+        "step": format_duration(site.step_s),
+        "horizon": site.horizon_steps,
+        "threshold": site.threshold,
+        "train_until": format_time(start.timestamp()),
+        "until": format_time(end.timestamp()),
+        "forecasts": run.origins.total(),
+        "origins": dict(run.origins),
+        **score_forecasts(site, frame, run.forecasts),
+        "events": score_warnings(site, frame, run.alerts, start, end, tolerance_s),
+        **({"control": loop.summary} if loop else {}),
+    }
+    alerts = pd.DataFrame(map(msgspec.structs.asdict, run.alerts), columns=ALERT_COLUMNS.split())
+    outcomes_mw = (sound_level(frame) * frame["capacity_mw"])[start : run.forecasts["time"].max()]
+    return Backtest(run.forecasts, alerts, loop.operation if loop else None, summary, outcomes_mw, loop)
+
+
+@dataclass(frozen=True)
+class Run:
+    forecasts: pd.DataFrame
+    origins: Counter[str]
+    alerts: list[Alert]
+    control_inputs: list[ControlInput]
+
+
+def run_forecaster(
+    step: ForecastProcessor,
+    site: Site,
+    frame: pd.DataFrame,
+    start: pd.Timestamp,
+    end: pd.Timestamp,
+    on_progress: Callable[[int], None] = lambda done: None,
+) -> Run:
+    """Send the frame through the live agents' steps: as history before `start`, and then to be answered."""
+    seen = frame.assign(power_mw=frame["power_mw"].where(frame.index <= end))
+    records = checked_records(site, seen[: end + pd.Timedelta(seconds=weather_ahead_s(site))])
+    history, stream = _split(records, start.timestamp())
+    step.learn_history(history)
+    tables, origins, alerts, control_inputs = [], Counter[str](), [], []
+    for record in stream:
+        outputs = step.catch_up([record])
+        alerts += [output for output in outputs if isinstance(output, Alert)]
+        control_inputs += [output for output in outputs if isinstance(output, ControlInput)]
+        if forecasts := [output for output in outputs if isinstance(output, Forecast)]:
+            origins.update(forecast.origin for forecast in forecasts)
+            tables.append(forecast_table(forecasts))
+            on_progress(len(frame[start : forecasts[-1].issued_at]))
+    return Run(pd.concat(tables, ignore_index=True), origins, alerts, control_inputs)
+
+
+def _split(records: Iterator[Checked], start_s: float) -> tuple[list[Checked], Iterable[Checked]]:
+    history = []
+    for record in records:
+        history.append(replace(record, readings=[reading for reading in record.readings if reading.time_s < start_s]))
+        if later := [reading for reading in record.readings if reading.time_s >= start_s]:
+            return history, chain([replace(record, weather=[], readings=later)], records)
+    return history, []
+
+
+def _period(
+    data: Data, train_until: str | pd.Timestamp, until: str | pd.Timestamp | None, settings: dict[str, Any]
+) -> tuple[Site, pd.DataFrame, pd.Timestamp, pd.Timestamp]:
+    plain = plain_frame(data)
+    timezone = describe_site(plain, **settings).timezone
+    start = parse_time(train_until, "--train-until", timezone)
+    earlier = plain[plain.index < start]
+    if settings["capacity_mw"] is None and "capacity_mw" not in plain and earlier["power_mw"].notna().any():
+        # A load's peak stands in for its capacity, and no forecast may know of a later one.
+        settings = settings | {"capacity_mw": describe_site(earlier, **settings).capacity_mw}
+    site, frame = prepare(plain, **settings)
+
+    readings = frame["power_mw"].dropna().index
+    end = frame.index[-1] if until is None else parse_time(until, "--until", timezone)
+    if until is not None and end < start:
+        raise InputError("--until is before --train-until; swap them, or leave --until out")
+    if not ((readings >= start) & (readings <= end)).any():
+        first, last = (format_time(time.timestamp()) for time in readings[[0, -1]])
+        raise InputError(
+            f"no reading lies from --train-until to {'the end' if until is None else '--until'}; "
+            f"the readings run from {first} to {last}, so choose a time between those"
+        )
+    return site, frame, start, readings[-1] if until is None else min(end, frame.index[-1])
+
+
+def _check_history(site: Site, frame: pd.DataFrame, start: pd.Timestamp) -> None:
+    good = sound_level(frame).dropna().index
+    if (count := int((good < start).sum())) >= MIN_READINGS:
+        return
+    cure = "give a longer file"
+    if len(good) > MIN_READINGS:
+        cure = f"move it to {format_time(good[MIN_READINGS].timestamp())} or later"
+    raise InputError(
+        f"too little history: training needs at least {MIN_READINGS} good readings "
+        f"({format_duration(MIN_READINGS * site.step_s)}), and {count} lie before --train-until; "
+        f"{cure}, or use --model persistence"
+    )

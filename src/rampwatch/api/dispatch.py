@@ -1,0 +1,112 @@
+"""One chance-constrained plan for a plant."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rampwatch.agents.control.setpoints import DECIMALS
+from rampwatch.models.control import audit
+from rampwatch.models.control.plant import Plant, seconds_in
+from rampwatch.models.control.schedule import Schedule
+from rampwatch.models.control.study import Study, misses
+from rampwatch.offline.dispatch import Dispatch
+from rampwatch.offline.dispatch_input import read_forecast
+from rampwatch.settings.plant import as_plant
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.times import format_duration, format_time
+
+RISKS = (0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.2, 0.3)
+
+
+def dispatch(
+    plant: str | PathLike[str] | Mapping[str, Any] | Plant,
+    forecast: pd.DataFrame | pd.Series,
+    *,
+    step: str | None = None,
+    seed: int = 0,
+    time_limit: str = "60s",
+) -> Dispatch:
+    """The cheapest plan that keeps every limit or, where none does, the nearest: see `summary["status"]`.
+
+    `plant` is a plant file's path, or its tables as a dict. `forecast` has times, `forecast_power_mw`, `load_mw` if
+    the plant serves a load, and any quantiles such as `p05_mw`. `step` is needed only for a forecast of one row.
+    """
+    plant = as_plant(plant)
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed: {seed!r} is not a whole number from 0 up")
+    try:
+        time_limit_s = seconds_in(time_limit)
+    except ValueError as error:
+        raise InputError(f"time limit: {error}") from None
+    table = read_forecast(plant, forecast, step)
+    study = Study(table.wind, table.step_s, table.load_mw, time_limit_s)
+    times = [format_time(time.timestamp()) for time in table.times]
+
+    schedule, failure = study.schedule(table.wind.quantile_mw(plant.uncertainty.risk))
+    deterministic, _ = study.schedule(table.forecast_mw)
+    samples_mw = study.sample_mw(seed)
+    summary = _outcome(schedule) | {
+        "mode": "reactive" if failure else "plan",
+        "costs": {term: round(cost, 2) for term, cost in schedule.costs().items()},
+        "shortfalls": _listed(audit.shortfalls(schedule), times),
+        "penalised": _listed(audit.penalised(schedule), times),
+        "explanations": [f"{times[fault.step]}: {_explain(schedule, fault)}" for fault in audit.shortfalls(schedule)],
+        "notes": table.notes + ([f"The reactive limiter made this plan, because {failure}."] if failure else []),
+        "step": format_duration(table.step_s),
+        "risk": plant.uncertainty.risk,
+        "samples": len(samples_mw),
+        "sampled": misses(schedule, samples_mw)._asdict(),
+        "deterministic": _outcome(deterministic) | {"sampled": misses(deterministic, samples_mw)._asdict()},
+        "by_risk": [] if failure else _by_risk(study),
+    }
+    context = {
+        "time": table.times,
+        "forecast_power_mw": table.forecast_mw,
+        "firm_mw": schedule.task.firm_mw,
+        "deterministic_wind_mw": deterministic.wind_mw,
+        "ramp_mw": schedule.ramp_mw,
+        "ramp_limit_mw": schedule.task.ramp_limit_mw,
+    }
+    load = {} if table.load_mw is None else {"load_mw": table.load_mw}
+    return Dispatch(_plan_table(schedule, table.times), summary, pd.DataFrame(context | load))
+
+
+def _outcome(schedule: Schedule) -> dict[str, Any]:
+    return {"status": "relaxed" if audit.shortfalls(schedule) else "optimal", "cost": round(schedule.cost, 2)}
+
+
+def _by_risk(study: Study) -> list[dict[str, Any]]:
+    risks = sorted({*RISKS, study.wind.plant.uncertainty.risk})
+    schedules = {risk: study.schedule(study.wind.quantile_mw(risk)) for risk in risks}
+    return [{"risk": risk} | _outcome(schedule) for risk, (schedule, failure) in schedules.items() if not failure]
+
+
+def _listed(breaches: list[audit.Breach], times: list[str]) -> list[dict[str, Any]]:
+    return [{"limit": limit, "time": times[step], "mw": round(mw, DECIMALS)} for limit, step, mw in breaches]
+
+
+def _explain(schedule: Schedule, breach: audit.Breach) -> str:
+    task, (limit, step, mw) = schedule.task, breach
+    plant = task.plant
+    firm = f"{task.firm_mw[step]:.2f} MW of wind can be counted on at a risk of {plant.uncertainty.risk:g}"
+    if task.load_mw is not None and limit == audit.LOAD_BALANCE:
+        load = f"the load of {task.load_mw[step]:.2f} MW"
+        if schedule.supply_mw[step] < task.load_mw[step]:
+            return f"{limit}: supply is {mw:.3g} MW short of {load}; {firm}"
+        return f"{limit}: supply is {mw:.3g} MW above {load}, and cannot come down in time"
+    ramp_mw = schedule.ramp_mw[step]
+    moves = f"{plant.ramp_limit.applies_to} {'rises' if ramp_mw > 0 else 'falls'} by {abs(ramp_mw):.2f} MW"
+    at_firm = task.firm_mw[step] - schedule.wind_mw[step] < 1e-3
+    why = f"only {firm}" if ramp_mw < 0 and at_firm else "every plan that avoids this misses another limit by more"
+    return f"{limit}: {moves}, {mw:.3g} MW past the limit of {task.ramp_limit_mw:g} MW a step; {why}"
+
+
+def _plan_table(schedule: Schedule, times: pd.DatetimeIndex) -> pd.DataFrame:
+    plant = schedule.task.plant
+    columns = {"wind_mw": schedule.wind_mw, "curtailed_mw": schedule.curtailed_mw}
+    columns |= {f"{name}_mw": row for name, row in zip(plant.unit_names, schedule.units_mw, strict=True)}
+    columns |= {f"{store.name}_mwh": row for store, row in zip(plant.storage, schedule.energy_mwh, strict=True)}
+    return (pd.DataFrame(columns, times).round(DECIMALS) + 0.0).reset_index()

@@ -1,0 +1,58 @@
+"""The commands that run every agent over a stretch of readings."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from rampwatch.cli.monitor import exit_at_once, start_logging
+from rampwatch.cli.progress import progress_bar
+from rampwatch.cli.source import Source, note, reads_file
+
+commands = typer.Typer()
+
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+
+
+@commands.command()
+def demo(
+    out: Out = Path("out/demo"),
+    port: Annotated[int | None, Option(min=1, max=65535, help="Of the console. [default: 8470, or any free]")] = None,
+) -> None:
+    """Stream a simulated storm through every agent. At a terminal the console then runs until Ctrl-C."""
+    start_logging(verbose=False, quiet=True)
+    note("Simulating three wind farms, and learning from their past weeks ...")
+
+    from rampwatch.demo.run import run_demo
+
+    run_demo(out, port, at_terminal=sys.stdout.isatty())
+    exit_at_once()
+
+
+@commands.command()
+@reads_file
+def replay(
+    source: Source,
+    out: Out,
+    plant: Annotated[Path | None, Option(help="A plant file, which turns control on.")] = None,
+    agents: Annotated[str, Option(help="Which to run; each brings in those before it.")] = "ramps,forecast,control",
+    interval: Annotated[list[str] | None, Option(help="A further interval for ramps and RIF; repeatable.")] = None,
+    threshold: Annotated[float | None, Option(help="Share of capacity that makes a ramp. [default: 0.1]")] = None,
+    window: Annotated[str | None, Option(help="How far back a ramp alert compares. [default: 1h]")] = None,
+    detector: Annotated[str | None, Option(help="endpoint, range, rate or wavelet, for ramp alerts.")] = None,
+    preset: Annotated[str | None, Option(help="Published thresholds for the detector.")] = None,
+    horizon: Annotated[int | None, Option(metavar="STEPS", help="How far to forecast.")] = None,
+    seed: Annotated[int | None, Option(help="For training and scenarios. [default: 0]")] = None,
+) -> None:
+    """Send a file through the live agents, as fast as they go."""
+    frame = source.read()
+
+    from rampwatch.api.replay import replay
+
+    site_keys = source.site_settings() | {"intervals": interval, "threshold": threshold, "window": window}
+    site_keys |= {"detector": detector, "preset": preset, "horizon": horizon, "seed": seed}
+    with progress_bar("Replaying") as on_progress:
+        result = replay(frame, agents=agents.split(","), plant=plant, out=out, on_progress=on_progress, **site_keys)
+    note(", ".join(f"{count:,} {name}" for name, count in result.summary.items()) + f". See {out / 'report.html'}")

@@ -1,0 +1,91 @@
+"""A simulated fleet that never ends: the demo's farms, with a storm every third day.
+
+It starts a week in the past and runs fast until it meets the clock, since the monitor refuses readings from the future.
+"""
+
+import time
+from functools import lru_cache
+from itertools import count
+from pathlib import Path
+
+import pandas as pd
+import typer
+
+from rampwatch.demo.storm import STEPS_PER_HOUR, storm_fleet
+from rampwatch.offline.records import weather_ahead_s
+from rampwatch.settings.monitor import load_settings
+from rampwatch.streams.files.write import write_csv
+from rampwatch.worker.publish import publish_frame
+
+STEP, DAY = pd.Timedelta(hours=1) / STEPS_PER_HOUR, pd.Timedelta(days=1)
+HEAD_START, SPELL = 7 * DAY, 3 * DAY
+# RIF needs 30 ramps each way in a slot.
+PAST = 90 * DAY
+# The first storm's day is quiet until then.
+FIRST_READING = pd.Timedelta(hours=3)
+FADE = pd.Timedelta(hours=8)
+
+_MEASURED = ["power_mw", "wind_speed_ms"]
+_MOVING = [*_MEASURED, "forecast_wind_speed_ms"]
+
+commands = typer.Typer()
+
+
+@commands.command()
+def history(folder: Path) -> None:
+    """Write the fleet's past into the folder, unless an earlier start has done so."""
+    if (folder / "start").exists():
+        return
+    start = pd.Timestamp.now("UTC").floor(STEP) - HEAD_START
+    rows, _ = storm_fleet(_end_of_spell(start, 0))
+    write_csv(rows[rows["time"].between(start - PAST, start - STEP)], folder / "history.csv")
+    _note_time(folder / "start", start)
+
+
+@commands.command()
+def send(folder: Path, config: Path, pause_s: float = 10) -> None:
+    """Publish one step after another, from where the last run stopped."""
+    settings, start, sent = load_settings(config), pd.Timestamp((folder / "start").read_text()), folder / "sent"
+    first = pd.Timestamp(sent.read_text()) + STEP if sent.exists() else start
+    ahead = pd.Timedelta(seconds=max(weather_ahead_s(site) for site in settings.sites.values()))
+    for steps in count():
+        now = first + steps * STEP
+        time.sleep(max(0, now.timestamp() - time.time()))
+        publish_frame(records_at(start, now, ahead), settings, None, lambda *_: None)
+        _note_time(sent, now)
+        time.sleep(pause_s)
+
+
+def records_at(start: pd.Timestamp, now: pd.Timestamp, ahead: pd.Timedelta) -> pd.DataFrame:
+    """Each farm's reading, and its weather forecast."""
+    number = max(0, -((_end_of_spell(start, 0) - now) // SPELL))
+    rows = pd.concat([_spell(start, number), _spell(start, number + 1)], ignore_index=True)
+    rows = rows[rows["time"].between(now, now + ahead)]
+    return rows.assign(**{name: rows[name].where(rows["time"] == now) for name in _MEASURED})
+
+
+def _end_of_spell(start: pd.Timestamp, number: int) -> pd.Timestamp:
+    return start - FIRST_READING + DAY - STEP + number * SPELL
+
+
+@lru_cache(maxsize=4)
+def _spell(start: pd.Timestamp, number: int) -> pd.DataFrame:
+    """Ordinary days and a storm's day. The spell before fades into them, or the seam would be a ramp."""
+    seam = _end_of_spell(start, number - 1)
+    rows, _ = storm_fleet(seam + SPELL, seed=number)
+    rows = rows[rows["time"] > seam].copy()
+    if number:
+        last = storm_fleet(seam, seed=number - 1)[0].groupby("site")[_MOVING].last().loc[rows["site"]]
+        weight = ((rows["time"] - seam) / FADE).clip(upper=1).to_numpy()[:, None]
+        rows[_MOVING] = (weight * rows[_MOVING].to_numpy() + (1 - weight) * last.to_numpy()).round(3)
+    return rows
+
+
+def _note_time(path: Path, moment: pd.Timestamp) -> None:
+    draft = path.with_suffix(".new")
+    draft.write_text(moment.isoformat())
+    draft.replace(path)
+
+
+if __name__ == "__main__":
+    commands()

@@ -1,0 +1,1 @@
+"""The demo: a simulated fleet, watched by a real monitor."""

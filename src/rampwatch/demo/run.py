@@ -1,0 +1,123 @@
+"""The demo: a real monitor, in this process, watches a storm cross three simulated farms."""
+
+import asyncio
+import socket
+import tempfile
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+from msgspec import Struct
+
+from rampwatch.agents.runtime.threads import in_thread
+from rampwatch.demo.storm import storm_fleet
+from rampwatch.offline.recording import Recording
+from rampwatch.reports.replay_files import write_results
+from rampwatch.settings.monitor import Settings, load_settings
+from rampwatch.streams import topics
+from rampwatch.streams.files.write import write_csv
+from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.forecasts import Forecast
+from rampwatch.streams.messages.setpoints import Setpoint
+from rampwatch.worker.monitor import Monitor
+from rampwatch.worker.publish import paced_messages
+
+USUAL_PORT = 8470
+# The storm's day passes in about half a minute for someone watching, and at once otherwise.
+WATCHING_SPEED = 3000
+
+_PLANT = """
+wind = { capacity_mw = 100, curtailment_cost = 60 }
+ramp_limit = { share = 0.3, per = "1h", applies_to = "export", penalty = 400 }
+storage = [{ name = "battery", power_mw = 30, energy_mwh = 60, initial_mwh = 30, efficiency = 0.93, cycle_cost = 8 }]
+"""
+
+
+def run_demo(out: Path, port: int | None, at_terminal: bool) -> None:
+    out.mkdir(parents=True, exist_ok=True)
+    readings, storm_start = storm_fleet(pd.Timestamp.now("UTC").floor("15min"))
+    # Something for a newcomer to try the other commands on.
+    write_csv(readings[readings["site"] == readings["site"].iloc[0]].drop(columns="site"), out / "farm.csv")
+    with tempfile.TemporaryDirectory(prefix="rampwatch-demo-") as folder:
+        settings = _set_up(Path(folder), readings[readings["time"] < storm_start], port or _free_port())
+        demo = _Demo(settings, readings[readings["time"] >= storm_start], out, at_terminal)
+        asyncio.new_event_loop().run_until_complete(demo.run())
+
+
+def _set_up(folder: Path, history: pd.DataFrame, port: int) -> Settings:
+    """The files that a user would write. The first farm has a battery and a ramp limit."""
+    write_csv(history, folder / "history.csv")
+    (folder / "plant.toml").write_text(_PLANT)
+    lines = [f'http = "127.0.0.1:{port}"', "[defaults]", 'history = "history.csv"', 'timezone = "Europe/Dublin"']
+    lines += ["threshold = 0.2", 'train_on = "14d"']
+    for position, (site, capacity_mw) in enumerate(history.groupby("site", sort=False)["capacity_mw"].first().items()):
+        lines += [f"[sites.{site}]", f"capacity_mw = {capacity_mw}", 'plant = "plant.toml"' if position == 0 else ""]
+    (folder / "monitor.toml").write_text("\n".join(lines))
+    return load_settings(folder / "monitor.toml")
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        with suppress(OSError):
+            probe.bind(("127.0.0.1", USUAL_PORT))
+            return USUAL_PORT
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class _Demo:
+    def __init__(self, settings: Settings, storm: pd.DataFrame, out: Path, at_terminal: bool) -> None:
+        self._settings, self._storm, self._out, self._at_terminal = settings, storm, out, at_terminal
+        self._recording = Recording(settings.sites.values())
+        self._monitor = Monitor(settings, self._hear)
+
+    async def run(self) -> None:
+        monitoring, telling = asyncio.create_task(self._monitor.run()), asyncio.create_task(self._tell_the_story())
+        await asyncio.wait([monitoring, telling], return_when=asyncio.FIRST_COMPLETED)
+        self._monitor.stopping.set()
+        await monitoring
+        if telling.done():
+            telling.result()
+
+    async def _tell_the_story(self) -> None:
+        monitor, console = self._monitor, f"http://{self._settings.http}/"
+        await self._until_idle()
+        assert monitor.service
+        if self._at_terminal:
+            print(f"The console is at {console}")
+        print("The storm's day, in Irish time:", flush=True)
+        messages = paced_messages(self._storm, self._settings, WATCHING_SPEED if self._at_terminal else 1e12)
+        while sent := await in_thread(next, messages, None):
+            await monitor.service.submit(topics.GENERATION, sent[1])
+            await self._until_idle(0.01)
+        while len(self._recording.of(Forecast)) < len(self._storm):
+            await self._until_idle()
+        await self._until_idle()
+        await in_thread(write_results, self._recording, self._out, monitor.metrics.text())
+        print(f"The storm has passed. The report is {self._out / 'report.html'}", flush=True)
+        if self._at_terminal:
+            print(f"The console stays at {console} until Ctrl-C.", flush=True)
+            await monitor.stopping.wait()
+
+    async def _until_idle(self, for_s: float = 0.3) -> None:
+        """Idle several times running, since a message may be on its way from one agent to the next."""
+        idle_times = 0
+        while idle_times < 3:
+            await asyncio.sleep(for_s / 3)
+            is_idle = not self._monitor.health.problems and all(runner.is_idle for runner in self._monitor.runners)
+            idle_times = idle_times + 1 if is_idle else 0
+
+    def _hear(self, outputs: list[Struct]) -> None:
+        self._recording.add(outputs)
+        for output in outputs:
+            if isinstance(output, Alert):
+                state = output.severity if output.state == "firing" else "over"
+                self._print(output.time, output.site, f"{output.kind} alert, {state}", output.message)
+            elif isinstance(output, Setpoint):
+                units = "".join(f", {name} {power_mw:+.1f} MW" for name, power_mw in output.units.items())
+                advice = f"Wind up to {output.wind_limit_mw:.1f} MW{units} ({output.reason.replace('_', ' ')})."
+                self._print(output.issued_at, output.site, "set-point", advice)
+
+    def _print(self, time: datetime, site: str, what: str, text: str) -> None:
+        print(f"{time.astimezone(self._settings.sites[site].zone):%H:%M}  {site:9} {what:25} {text}", flush=True)

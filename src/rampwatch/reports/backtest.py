@@ -1,0 +1,172 @@
+"""The backtest's report."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from rampwatch.reports import closed_loop
+from rampwatch.reports.page import BAND, BLUE, GREY, INK, ORANGE, Section, write_page
+
+if TYPE_CHECKING:
+    from rampwatch.offline.closed_loop import ClosedLoop
+
+# The band chart holds at most the first many steps round the largest change, and opens on the second.
+STEPS_KEPT, STEPS_SHOWN = 5000, 160
+GUIDE = {"color": GREY, "dash": "dash", "width": 1}
+
+
+def write_report(
+    path: Path,
+    found: list[str],
+    summary: dict[str, Any],
+    forecasts: pd.DataFrame,
+    outcomes_mw: pd.Series,
+    loop: "ClosedLoop | None",
+) -> None:
+    sections = _sections(summary, forecasts, outcomes_mw) if summary["by_lead"] else []
+    write_page(path, f"Backtest of {summary['site']}", found, sections + (closed_loop.sections(loop) if loop else []))
+
+
+def findings(summary: dict[str, Any]) -> list[str]:
+    origins = ", ".join(f"{count:,} by {origin}" for origin, count in summary["origins"].items())
+    found = [f"Forecasts from {summary['train_until']} to {summary['until']}: {origins}."]
+    if not summary["by_lead"]:
+        return [*found, "None could be scored, because no good reading follows one within the horizon."]
+    last, events = summary["by_lead"][-1], summary["events"]
+    coverage = [lead["coverage_90"] for lead in summary["by_lead"]]
+    found += [
+        f"At lead {last['lead']} the median was off by {_percent(last['mae'], 1)} of capacity on average, against "
+        f"{_percent(last['persistence_mae'], 1)} for the last reading.",
+        f"The 90 % band held {_percent(min(coverage))} to {_percent(max(coverage))} of the outcomes, by lead.",
+        f"Of {events['hits'] + events['misses']:,} ramps, {events['hits']:,} were warned of"
+        + (f", typically {events['median_warning_min']:.0f} minutes ahead" if events["hits"] else "")
+        + f". False alarms: {events['false_alarms']:,}.",
+    ]
+    if events["came_true"] is not None:
+        said, true = _percent(events["mean_probability"]), _percent(events["came_true"])
+        found.append(f"Warnings gave a chance of {said} on average, and {true} came true at the very time they named.")
+    return found
+
+
+def _sections(summary: dict[str, Any], forecasts: pd.DataFrame, outcomes_mw: pd.Series) -> list[Section]:
+    scores, events, step = pd.DataFrame(summary["by_lead"]), summary["events"], summary["step"]
+    shown_lead = (summary["horizon"] + 1) // 2
+    return [
+        Section(
+            "Forecast and outcome",
+            f"Each forecast is drawn at the time it was for, and was issued {shown_lead} x {step} before. The chart "
+            "opens on the largest change; double-click it to see more.",
+            _bands(forecasts[forecasts["lead"] == shown_lead].set_index("time"), outcomes_mw, shown_lead),
+        ),
+        Section(
+            "Pinball loss and MAE by lead",
+            "Pinball loss scores all five quantiles, and the mean absolute error (MAE) the median. Lower is better.",
+            _errors(scores, step),
+        ),
+        Section(
+            "Coverage and reliability",
+            "Left: how often the outcome lay inside each band. Right: the reliability diagram of the ramp "
+            "probabilities, over all leads. Both should follow the dashed lines.",
+            _calibration(scores, pd.DataFrame(summary["reliability"]), step),
+        ),
+        Section(
+            "Ramp events",
+            f"A ramp is a change of more than {_percent(summary['threshold'])} of capacity within the horizon. It is a "
+            f"hit if a warning came before it and named its time, within a tolerance of {events['tolerance']}. A late "
+            "warning is of a real ramp that had begun. CSI is hits over hits, misses and false alarms.",
+            table=_events_table(events),
+        ),
+        Section(
+            "Scores by lead",
+            "Errors are in percent of capacity. Brier skill is 0 for the ramps' mere frequency, and 1 for certainty.",
+            table=_scores_table(scores),
+        ),
+    ]
+
+
+def _bands(forecasts: pd.DataFrame, outcomes_mw: pd.Series, lead: int) -> go.Figure:
+    largest = int(outcomes_mw.diff(lead).abs().fillna(0).argmax())
+    outcomes_mw, largest_time = (
+        outcomes_mw.iloc[max(0, largest - STEPS_KEPT // 2) :][:STEPS_KEPT],
+        outcomes_mw.index[largest],
+    )
+    forecasts, times = forecasts.reindex(outcomes_mw.index), outcomes_mw.index
+    figure = go.Figure()
+    for name, lower, upper in (("90 % band", "p05_mw", "p95_mw"), ("50 % band", "p25_mw", "p75_mw")):
+        # A band of no height carries the fill across gaps.
+        edge = {"x": times, "mode": "lines", "line_width": 0, "hoverinfo": "skip", "legendgroup": name}
+        figure.add_scatter(y=forecasts[lower].fillna(0), showlegend=False, **edge)
+        figure.add_scatter(y=forecasts[upper].fillna(0), name=name, fill="tonexty", fillcolor=BAND, **edge)
+    figure.add_scatter(x=times, y=forecasts["p50_mw"], name="Median", mode="lines", line_color=BLUE)
+    figure.add_scatter(x=times, y=outcomes_mw, name="Outcome", mode="lines", line={"color": INK, "width": 1.5})
+    first = max(0, times.get_loc(largest_time) - STEPS_SHOWN // 2)
+    figure.update_xaxes(title="UTC", range=times[[first, min(first + STEPS_SHOWN, len(times) - 1)]].tolist())
+    return figure.update_layout(yaxis_title="MW", hovermode="x unified", legend_traceorder="normal")
+
+
+def _errors(scores: pd.DataFrame, step: str) -> go.Figure:
+    figure = go.Figure()
+    for name, column, colour in (
+        ("Pinball loss", "pinball", BLUE),
+        ("MAE", "mae", ORANGE),
+        ("MAE of the last reading", "persistence_mae", GREY),
+    ):
+        figure.add_scatter(x=scores["lead"], y=100 * scores[column], name=name, mode="lines+markers", line_color=colour)
+    figure.update_yaxes(title="% of capacity", rangemode="tozero")
+    return figure.update_layout(xaxis_title=f"Lead, in steps of {step}", height=340)
+
+
+def _calibration(scores: pd.DataFrame, reliability: pd.DataFrame, step: str) -> go.Figure:
+    figure = make_subplots(cols=2, horizontal_spacing=0.12)
+    for share, colour in ((90, BLUE), (50, ORANGE)):
+        inside = 100 * scores[f"coverage_{share}"]
+        figure.add_scatter(x=scores["lead"], y=inside, name=f"{share} % band", mode="lines+markers", line_color=colour)
+        figure.add_hline(share, line=GUIDE, row=1, col=1)
+    figure.add_scatter(x=[0, 100], y=[0, 100], mode="lines", line=GUIDE, showlegend=False, row=1, col=2)
+    figure.add_scatter(
+        x=100 * reliability["said"],
+        y=100 * reliability["happened"],
+        text=[f"{count:,} forecasts" for count in reliability["count"]],
+        name="Ramp probabilities",
+        mode="lines+markers",
+        line_color=INK,
+        row=1,
+        col=2,
+    )
+    figure.update_xaxes(title=f"Lead, in steps of {step}", col=1).update_yaxes(title="Coverage, %", col=1)
+    figure.update_xaxes(title="Forecast chance, %", col=2).update_yaxes(title="Ramps that came, %", col=2)
+    return figure.update_yaxes(range=[0, 102])
+
+
+def _events_table(events: dict[str, Any]) -> pd.DataFrame:
+    counts = {"Hits": "hits", "Misses": "misses", "False alarms": "false_alarms", "Late warnings": "late"}
+    row = {heading: f"{events[key]:,}" for heading, key in counts.items()}
+    row["CSI"] = _number(events["csi"], 2)
+    row["Median warning time, min"] = _number(events["median_warning_min"], 0)
+    return pd.DataFrame([row])
+
+
+def _scores_table(scores: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Lead": lead.lead,
+            "Pinball loss": _number(100 * lead.pinball, 2),
+            "MAE": _number(100 * lead.mae, 2),
+            "MAE of the last reading": _number(100 * lead.persistence_mae, 2),
+            "In the 90 % band": _percent(lead.coverage_90, 1),
+            "Ramps": f"{lead.ramps:,}",
+            "Brier skill": _number(lead.brier_skill, 2),
+        }
+        for lead in scores.itertuples()
+    )
+
+
+def _number(value: float | None, decimals: int) -> str:
+    return "-" if pd.isna(value) else f"{value:,.{decimals}f}"
+
+
+def _percent(share: float, decimals: int = 0) -> str:
+    return f"{100 * share:.{decimals}f} %"

@@ -1,0 +1,1 @@
+"""The fleet's present state, for the HTTP server and the outlets."""

@@ -1,0 +1,91 @@
+"""The running monitor as everything around the agents sees it: the whole fleet's state, and a way to send it records.
+
+It reads from Redis, so any worker can answer for any site.
+"""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from rampwatch.agents.ramps.reading_buffer import stored_levels
+from rampwatch.agents.runtime.partition_task import AgentContext
+from rampwatch.agents.site import Site
+from rampwatch.models.ramps.intensity import MEMORY_S
+from rampwatch.models.ramps.slots import slot_name, slots_of
+from rampwatch.models.ramps.statistics import by_slot_and_direction, ramp_ends, summarise
+from rampwatch.settings.monitor import Settings
+from rampwatch.streams.bus import Outgoing
+from rampwatch.streams.messages.decode import decode
+from rampwatch.streams.messages.forecasts import ForecastView
+from rampwatch.streams.messages.ramps import RampsView
+from rampwatch.streams.messages.readings import Inbound, Rejected
+from rampwatch.streams.messages.setpoints import ControlView
+from rampwatch.streams.redis.partition_store import PartitionStore
+from rampwatch.streams.topics import home_partition
+
+# A larger message is decoded off the event loop, which the ramps agent shares.
+_QUICK_BYTES = 50_000
+_VIEWS = {"ramps": RampsView, "forecast": ForecastView, "control": ControlView}
+
+
+class SiteViews(Struct):
+    ramps: RampsView = msgspec.field(default_factory=RampsView)
+    forecast: ForecastView = msgspec.field(default_factory=ForecastView)
+    control: ControlView = msgspec.field(default_factory=ControlView)
+
+
+class FleetService:
+    """Its methods raise one of `streams.redis.connection.PASSING_ERRORS` while Redis or the broker is away."""
+
+    def __init__(self, settings: Settings, context: AgentContext) -> None:
+        self.settings, self.context = settings, context
+
+    async def views(self, sites: Iterable[str]) -> dict[str, SiteViews]:
+        views = {site: SiteViews() for site in sites}
+        by_partition = defaultdict(list)
+        for site in views:
+            by_partition[self._home(site)].append(site)
+        for agent, view_type in _VIEWS.items():
+            reads = (PartitionStore(self.context.redis, agent, p).views(names) for p, names in by_partition.items())
+            for stored in await asyncio.gather(*reads):
+                for site, view in stored.items():
+                    setattr(views[site], agent, msgspec.json.decode(view, type=view_type))
+        return views
+
+    async def ramps_fields(self, site: str) -> dict[str, bytes]:
+        """What the ramps agent has stored for the site."""
+        return await PartitionStore(self.context.redis, "ramps", self._home(site)).fields(site)
+
+    async def statistics(self, site: str) -> dict[str, Any]:
+        """The last 365 days' ramps at the site's step, by time of day and direction."""
+        view, fields = (await self.views([site]))[site].ramps, await self.ramps_fields(site)
+        slots = await asyncio.to_thread(_slot_statistics, self.settings.sites[site], fields)
+        return {"site": site, "readings": view.readings, "last_time": view.last_time, "slots": slots}
+
+    async def submit(self, topic: str, message: bytes) -> tuple[list[Inbound], list[Rejected]]:
+        """Store a message on an input topic, and tell what the ramps agent will find in it."""
+        decoding = partial(decode, topic, message, self.settings.sites, time.time())
+        inbounds, rejected = decoding() if len(message) < _QUICK_BYTES else await asyncio.to_thread(decoding)
+        site = inbounds[0].site if inbounds else None
+        await self.context.bus.send([Outgoing(topic, site, message, self._home(site or ""))])
+        return inbounds, rejected
+
+    def _home(self, site: str) -> int:
+        return home_partition(site, self.context.bus.partitions)
+
+
+def _slot_statistics(site: Site, fields: dict[str, bytes]) -> list[dict[str, Any]]:
+    levels = stored_levels(fields)
+    levels = levels[levels["time_s"] >= levels["time_s"].max(initial=0) - MEMORY_S]
+    first, last = (levels[positions] for positions in ramp_ends(levels["time_s"], site.step_s))
+    changes_mw = last["level_mw"] - first["level_mw"]
+    return [
+        {"slot": slot_name(slot), "direction": "up" if is_up else "down"} | summarise(abs(changes_mw[group]))._asdict()
+        for (slot, is_up), group in by_slot_and_direction(slots_of(first["time_s"], site.zone), changes_mw).items()
+    ]

@@ -1,0 +1,157 @@
+"""The settings of the outlets."""
+
+import os
+from collections.abc import Collection, Sequence
+from hashlib import blake2s
+from ipaddress import ip_address, ip_network
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationInfo, field_validator, model_validator
+
+from rampwatch.agents.site import Duration, zone_name
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.messages.alerts import AlertKind, Severity
+from rampwatch.streams.times import DAY_S
+
+# Each site has a block of this many information object addresses, and an address has three bytes.
+ADDRESSES_PER_SITE, ADDRESSES = 100, 2**24
+
+_VARIABLE = r"^[A-Za-z_][A-Za-z0-9_]*$"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+class WebhookSettings(BaseModel):
+    """A receiver. Its URL may be a secret, so no message quotes it."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+    name: str | None = Field(None, pattern=r"^[\w.-]{1,60}$", description="Names its queue, metrics and log lines")
+    url: SecretStr | None = None
+    url_env: str | None = Field(None, pattern=_VARIABLE, description="The variable that holds the URL")
+    secret: SecretStr | None = Field(None, min_length=1, description="Signs each request")
+    secret_env: str | None = Field(None, pattern=_VARIABLE, description="The variable that holds the secret")
+    ca_file: Path | None = Field(None, description="Certificates to trust in place of the system's")
+    format: Literal["json", "slack", "teams"] = "json"
+    events: tuple[Literal["alert", "setpoint"], ...] = Field(("alert", "setpoint"), min_length=1)
+    kinds: tuple[AlertKind, ...] | None = Field(None, min_length=1, description="Of alerts; by default, all")
+    min_severity: Severity = "warning"
+    sites: tuple[str, ...] | None = Field(None, min_length=1, description="By default, all")
+    give_up_after_s: Duration = Field(DAY_S, alias="give_up_after", description="An older event is dropped")
+
+    @field_validator("ca_file")
+    @classmethod
+    def _beside_settings(cls, path: Path, info: ValidationInfo) -> Path:
+        return (info.context or {}).get("folder", Path()) / path.expanduser()
+
+    @model_validator(mode="after")
+    def _one_source_each(self) -> Self:
+        if (self.url is None) == (self.url_env is None):
+            raise ValueError("give url, or url_env with the name of the variable that holds it")
+        if self.secret and self.secret_env:
+            raise ValueError("give secret or secret_env, not both")
+        if self.url is not None:
+            self.read_url()
+        return self
+
+    @property
+    def queue(self) -> str:
+        """The same on every worker and after every restart, and safe to show."""
+        url = self.url.get_secret_value() if self.url else ""
+        return self.name or self.url_env or f"webhook-{blake2s(url.encode(), digest_size=4).hexdigest()}"
+
+    def read_url(self) -> str:
+        url = _given("url", self.url, self.url_env) or ""
+        try:
+            parts = urlsplit(url)
+            is_sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and url.isprintable()
+        except ValueError:
+            is_sound = False
+        if not is_sound:
+            raise InputError(f"{self.url_env or 'url'} is not a URL; write it like https://dispatch.example/hook")
+        return url
+
+    def read_secret(self) -> str | None:
+        return _given("secret", self.secret, self.secret_env)
+
+
+def _given(key: str, value: SecretStr | None, variable: str | None) -> str | None:
+    """The environment is read only by the worker that sends, so other commands need no secrets."""
+    if variable is None:
+        return value.get_secret_value().strip() if value else None
+    if text := os.environ.get(variable, "").strip():
+        return text
+    raise InputError(f"the variable that {key}_env names is empty; set it in the worker's environment")
+
+
+class Iec104Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    address: str = Field("127.0.0.1:2404", description="Where to listen")
+    peers: tuple[str, ...] = Field((), description="The addresses or networks of the masters that may connect")
+    common_address: int = Field(1, ge=1, le=65534, description="Of the ASDUs")
+    sites: dict[str, Annotated[int, Field(ge=0, le=ADDRESSES - ADDRESSES_PER_SITE)]] | None = Field(
+        None, min_length=1, description="The sites to serve, each with the base of its addresses; by default, all"
+    )
+    timezone: str = Field("UTC", description="The clock of the time tags")
+    interrogation_time_tags: bool = Field(True, description="Off for masters that want plain types in the answer")
+
+    _known_zone = field_validator("timezone")(zone_name)
+
+    @field_validator("address")
+    @classmethod
+    def _host_and_port(cls, address: str) -> str:
+        host, _, port = address.strip().rpartition(":")
+        if not (host and port.isdecimal() and 0 < int(port) < 2**16):
+            raise ValueError("write it as host:port, like 127.0.0.1:2404")
+        return address.strip()
+
+    @field_validator("peers", mode="before")
+    @classmethod
+    def _networks(cls, peers: Any) -> tuple[str, ...]:
+        try:
+            return tuple(str(ip_network(peer.strip())) for peer in ([peers] if isinstance(peers, str) else peers))
+        except (AttributeError, TypeError, ValueError):
+            raise ValueError('list addresses or networks, like ["192.0.2.7", "198.51.100.0/28"]') from None
+
+    @model_validator(mode="after")
+    def _closed_and_apart(self) -> Self:
+        if not self.peers and not is_loopback(self.host_and_port[0]):
+            raise ValueError("the protocol has no login, so an address beyond loopback needs the masters in peers")
+        blocks = sorted((base, site) for site, base in (self.sites or {}).items())
+        for (base, site), (next_base, next_site) in pairwise(blocks):
+            if next_base - base < ADDRESSES_PER_SITE:
+                raise ValueError(f"sites: {site!r} and {next_site!r} overlap; set them {ADDRESSES_PER_SITE} apart")
+        return self
+
+    @property
+    def host_and_port(self) -> tuple[str, int]:
+        host, _, port = self.address.rpartition(":")
+        return host.strip("[]"), int(port)
+
+    def admits(self, host: str) -> bool:
+        return any(ip_address(host) in ip_network(peer) for peer in self.peers) if self.peers else is_loopback(host)
+
+    def bases(self, sites: Collection[str]) -> dict[str, int]:
+        return self.sites or {site: place * ADDRESSES_PER_SITE for place, site in enumerate(sites, 1)}
+
+
+def check_outlets(webhooks: Sequence[WebhookSettings], iec104: Iec104Settings | None, sites: Collection[str]) -> None:
+    """What the tables cannot check alone."""
+    queues = [webhook.queue for webhook in webhooks]
+    named = {"iec104": (iec104 and iec104.sites) or ()} | {
+        f"webhooks[{place}]": webhook.sites or () for place, webhook in enumerate(webhooks, 1)
+    }
+    if len(set(queues)) < len(queues):
+        raise InputError("webhooks: two of them have the same name or URL; give each a name of its own")
+    for place, names in named.items():
+        if unknown := [name for name in names if name not in sites]:
+            raise InputError(f"{place}.sites: {unknown[0]!r} is not under [sites]; correct or remove it")

@@ -1,0 +1,121 @@
+"""Every site in one line, worst first."""
+
+import asyncio
+import time
+from collections import defaultdict
+from datetime import datetime
+from hashlib import blake2s
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+from rampwatch.agents.site import Kind, Site
+from rampwatch.service.fleet import FleetService, SiteViews
+from rampwatch.streams.messages.alerts import Severity
+from rampwatch.streams.messages.forecasts import Lead
+from rampwatch.streams.times import format_duration
+from rampwatch.web.alerts import MarkedAlert, firing_alerts
+
+# Read at a time, so that the agents get their turn in between.
+SITES_PER_READ = 100
+# A reading of the fleet is reused for this long for each site: 2 s for 1,000, next to nothing for a few.
+REUSE_PER_SITE_S = 0.002
+
+
+class SiteSummary(Struct, gc=False):
+    """A site as of its newest reading."""
+
+    site: str
+    kind: Kind
+    timezone: str
+    step: str
+    capacity_mw: float
+    # "ok", "waiting" for a first reading, "stale", or the newest reading's fault.
+    feed: str
+    readings: int
+    last_time: datetime | None
+    power_mw: float | None
+    # Of the last step.
+    change_mw: float | None
+    rif: float | None
+    # The highest chance of a ramp over the forecast's steps that still lie ahead.
+    prob_up: float | None
+    prob_down: float | None
+    # Of the firing alerts that are not shelved: the worst severity, their number, and how many are new.
+    severity: Severity | None
+    alerts: int
+    unacknowledged: int
+
+
+class Snapshot(NamedTuple):
+    sites: list[SiteSummary]
+    # Changes whenever anything that the console shows does.
+    version: str
+
+
+class Fleet:
+    """Clients share one reading of the fleet, so their number does not decide how often Redis is asked."""
+
+    def __init__(self) -> None:
+        self._snapshot, self._taken_at_s = Snapshot([], ""), -float("inf")
+        self._reading = asyncio.Lock()
+
+    async def snapshot(self, service: FleetService, good_for_s: float = 0) -> Snapshot:
+        oldest_s = time.monotonic() - max(good_for_s, REUSE_PER_SITE_S * len(service.settings.sites))
+        async with self._reading:
+            if self._taken_at_s < oldest_s:
+                self._snapshot, self._taken_at_s = await _read(service), time.monotonic()
+            return self._snapshot
+
+
+async def _read(service: FleetService) -> Snapshot:
+    firing, sites = await firing_alerts(service), service.settings.sites
+    alerts = defaultdict(list)
+    for alert in firing:
+        alerts[alert.site].append(alert)
+    names, summaries, digest = list(sites), [], blake2s(msgspec.json.encode(firing), digest_size=8)
+    for first in range(0, len(names), SITES_PER_READ):
+        views = await service.views(names[first : first + SITES_PER_READ])
+        summaries += [summarise(sites[name], of_site, alerts[name]) for name, of_site in views.items()]
+        digest.update(msgspec.msgpack.encode(views))
+    return Snapshot(sorted(summaries, key=_trouble), digest.hexdigest())
+
+
+def summarise(site: Site, views: SiteViews, firing: list[MarkedAlert]) -> SiteSummary:
+    """`firing` are the site's alerts, the most pressing first."""
+    ramps, leads = views.ramps, _leads_ahead(views)
+    ramp = next((ramp for ramp in ramps.ramps if ramp.interval_s == site.step_s), None)
+    shown = [alert for alert in firing if alert.shelved_until is None]
+    return SiteSummary(
+        site=site.name,
+        kind=site.kind,
+        timezone=site.timezone,
+        step=format_duration(site.step_s),
+        capacity_mw=ramps.capacity_mw or site.capacity_mw,
+        feed="stale" if ramps.stale else ramps.fault or ("ok" if ramps.last_time else "waiting"),
+        readings=ramps.readings,
+        last_time=ramps.last_time,
+        power_mw=ramps.power_mw,
+        change_mw=round(ramp.change_mw, 6) if ramp else None,
+        rif=ramp.rif if ramp else None,
+        prob_up=max((lead.prob_up for lead in leads), default=None),
+        prob_down=max((lead.prob_down for lead in leads), default=None),
+        severity=shown[0].severity if shown else None,
+        alerts=len(shown),
+        unacknowledged=sum(alert.acknowledged_at is None for alert in shown),
+    )
+
+
+def _leads_ahead(views: SiteViews) -> list[Lead]:
+    """A forecast outlives neither its feed nor its horizon."""
+    forecast, last_time = views.forecast.forecast, views.ramps.last_time
+    if forecast is None or last_time is None or views.ramps.stale:
+        return []
+    return [lead for lead in forecast.leads if lead.time > last_time]
+
+
+def _trouble(site: SiteSummary) -> tuple[bool, bool, bool, bool, float, str]:
+    """Quiet sites keep to the order of their names, so the list moves only for a reason."""
+    size = abs(site.change_mw or 0) / site.capacity_mw if site.severity else 0
+    return site.severity != "critical", not site.severity, not site.unacknowledged, site.feed == "ok", -size, site.site

@@ -1,0 +1,1 @@
+"""One running worker: its wiring, its feeds, and the commands that talk to it."""

@@ -1,0 +1,132 @@
+"""Backups: each site's stored fields, in JSON Lines, apart from how Redis lays them out."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+from redis.asyncio import Redis
+
+from rampwatch.agents.ramps.processor import RampsProcessor
+from rampwatch.settings.errors import input_errors
+from rampwatch.settings.monitor import AGENTS, Settings
+from rampwatch.streams import topics
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.kafka.cluster import create_topics
+from rampwatch.streams.redis import connection
+from rampwatch.streams.redis.partition_store import PartitionStore
+from rampwatch.worker.redis import open_redis
+
+
+class Header(Struct):
+    """The first line."""
+
+    rampwatch_format: int
+    sites: list[str]
+
+
+class SiteBackup(Struct):
+    """Each further line: by agent, the stored fields and the view. Bytes are written in base 64."""
+
+    site: str
+    fields: dict[str, dict[str, bytes]]
+    views: dict[str, bytes]
+
+
+def export_sites(settings: Settings, sites: Sequence[str] | None, out: Path) -> int:
+    names = list(dict.fromkeys(sites or settings.sites))
+    _check_known(names, settings)
+    # An earlier backup is replaced only by a whole one.
+    partial = out.with_name(out.name + ".partial")
+    try:
+        asyncio.run(_export(settings, names, partial))
+        partial.replace(out)
+    finally:
+        partial.unlink(missing_ok=True)
+    return len(names)
+
+
+def import_sites(settings: Settings, file: Path, replace: bool) -> int:
+    """Nothing is written unless the whole file is sound and fits the settings."""
+    with input_errors(file):
+        names = []
+        for backup in _read(file):
+            _check_known([backup.site], settings)
+            names.append(backup.site)
+            try:
+                RampsProcessor(settings.sites[backup.site], backup.fields.get("ramps", {}))
+            except InputError:
+                raise
+            except Exception:
+                raise InputError(f"the state of site {backup.site!r} is damaged; export it again") from None
+    asyncio.run(_import(settings, file, [] if replace else names))
+    return len(names)
+
+
+async def _export(settings: Settings, sites: list[str], out: Path) -> None:
+    async with _reaching(settings) as redis:
+        partitions = await connection.stored_partitions(redis)
+        if partitions is None:
+            raise InputError("nothing is stored yet; check `redis` or `data_dir` in the settings")
+        with out.open("wb") as file:
+            file.write(msgspec.json.encode(Header(connection.FORMAT_VERSION, sites)) + b"\n")
+            for site in sites:
+                backup = SiteBackup(site, {}, {})
+                # Downstream first, so that while workers run no agent's copy is ahead of the one that feeds it.
+                for agent in reversed(AGENTS):
+                    store = PartitionStore(redis, agent, topics.home_partition(site, partitions))
+                    backup.fields[agent] = await store.fields(site)
+                    if view := (await store.views([site])).get(site):
+                        backup.views[agent] = view
+                file.write(msgspec.json.encode(backup) + b"\n")
+
+
+async def _import(settings: Settings, file: Path, must_be_empty: list[str]) -> None:
+    async with _reaching(settings) as redis:
+        partitions = await connection.stored_partitions(redis) or _first_partitions(settings)
+        for site in must_be_empty:
+            fields = await PartitionStore(redis, "ramps", topics.home_partition(site, partitions)).fields(site)
+            if any(name.startswith("open:") for name in fields):
+                raise InputError(f"site {site!r} already has readings here; give --replace to overwrite them")
+        await connection.mark_format(redis, partitions)
+        for backup in _read(file):
+            for agent in AGENTS:
+                store = PartitionStore(redis, agent, topics.home_partition(backup.site, partitions))
+                await store.replace(backup.site, backup.fields.get(agent, {}), backup.views.get(agent))
+
+
+def _first_partitions(settings: Settings) -> int:
+    return create_topics(settings.cluster, settings.partitions)[topics.GENERATION] if settings.cluster else 1
+
+
+@asynccontextmanager
+async def _reaching(settings: Settings) -> AsyncIterator[Redis]:
+    try:
+        async with open_redis(settings, share=True) as redis:
+            yield redis
+    except connection.PASSING_ERRORS as error:
+        if getattr(error, "filename", None):
+            raise
+        raise InputError(f"{error}; check that Redis and the broker are up, and their settings") from None
+
+
+def _read(file: Path) -> Iterator[SiteBackup]:
+    with file.open("rb") as lines:
+        try:
+            header = msgspec.json.decode(lines.readline().removeprefix(b"\xef\xbb\xbf"), type=Header)
+        except ValueError:
+            raise InputError("line 1 is not a backup's; give a file that `rampwatch export` wrote") from None
+        connection.check_version(header.rampwatch_format, "the backup")
+        for number in range(2, len(header.sites) + 2):
+            try:
+                yield msgspec.json.decode(lines.readline(), type=SiteBackup)
+            except ValueError:
+                raise InputError(f"line {number} is damaged or cut short; export again") from None
+
+
+def _check_known(sites: list[str], settings: Settings) -> None:
+    for site in sites:
+        if site not in settings.sites:
+            raise InputError(f"site {site!r} is not in the settings; add it under [sites]")

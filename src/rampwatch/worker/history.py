@@ -1,0 +1,40 @@
+"""A site's `history` file, as records for the agents."""
+
+import time
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+
+import pandas as pd
+
+from rampwatch.agents.runtime.health import log
+from rampwatch.offline.inputs import plain_frame
+from rampwatch.offline.records import inbound_records, lies_in_future
+from rampwatch.settings.errors import input_errors
+from rampwatch.settings.monitor import SiteSettings
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.generation import read_generation
+from rampwatch.streams.files.options import ReadOptions
+from rampwatch.streams.messages.readings import Inbound
+
+
+def history_records(site: SiteSettings, path: Path, last_s: int | None = None) -> Iterator[Inbound]:
+    """All of the site's rows, or those of their `last_s` seconds."""
+    with input_errors(path):
+        by_site = _read(path, site.kind, site.timezone)
+        if len(by_site) > 1 and site.name not in by_site:
+            raise InputError(f"it has no rows for site {site.name!r}; add them, or take `history` from that site")
+    rows = by_site.get(site.name, next(iter(by_site.values())))
+    if (is_future := lies_in_future(rows, time.time())).any():
+        log.warning("%s: %d readings lie in the future and are left out", path, is_future.sum())
+        rows = rows.assign(power_mw=rows["power_mw"].mask(is_future))
+    if last_s and (newest := rows["power_mw"].last_valid_index()):
+        rows = rows[rows.index > newest - pd.Timedelta(seconds=last_s)]
+    yield from inbound_records(site, rows)
+
+
+# A whole fleet may share one file.
+@lru_cache(maxsize=1)
+def _read(path: Path, kind: str, timezone: str) -> dict[str, pd.DataFrame]:
+    frame = plain_frame(read_generation(path, ReadOptions(kind=kind, timezone=timezone), log.debug))
+    return {str(name): rows for name, rows in frame.groupby("site")}

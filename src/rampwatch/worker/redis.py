@@ -1,0 +1,28 @@
+"""Opens the Redis that the settings name, or the embedded one."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+
+from redis.asyncio import Redis
+
+from rampwatch.settings.monitor import Settings
+from rampwatch.streams.redis.connection import PASSING_ERRORS, connect
+from rampwatch.streams.redis.embedded import embedded_redis
+
+CLOSE_WITHIN_S = 3
+
+
+@asynccontextmanager
+async def open_redis(settings: Settings, share: bool = False) -> AsyncIterator[Redis]:
+    async with AsyncExitStack() as stack:
+        url = settings.redis or stack.enter_context(embedded_redis(settings.data_dir, share))
+        redis = connect(url, settings.redis_cluster, settings.redis_ca_file)
+        stack.push_async_callback(close_briefly, redis.aclose)
+        yield redis
+
+
+async def close_briefly(close: Callable[[], Awaitable[None]]) -> None:
+    """A server that is away must not hold up the exit."""
+    with suppress(*PASSING_ERRORS):
+        await asyncio.wait_for(close(), CLOSE_WITHIN_S)

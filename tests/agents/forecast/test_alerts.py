@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from rampwatch.agents.forecast.alerts import Sight, follow_episodes
+from rampwatch.agents.site import Site
+from rampwatch.models.forecast.distribution import NORMAL_SCORES
+from rampwatch.models.forecast.warning import ramp_chances
+from tests.support.forecasting import START_S, reading
+
+SITE = Site(name="farm", capacity_mw=100, step="1h", timezone="Europe/Brussels")
+STEADY = [0] * 6
+
+
+def alerts_for(*forecasts, levels=None):
+    """Each forecast is the median change at each lead, with a deviation of 5 % of capacity."""
+    episodes, alerts = {}, []
+    for hour, changes in enumerate(forecasts):
+        now = levels[hour] if levels else 0.6
+        quantiles = now + np.array(changes)[:, None] + 0.05 * NORMAL_SCORES
+        chances = ramp_chances(quantiles, now, 0.1, 0.1, (0, 1))
+        sight = Sight(reading(START_S + 3600 * hour, 100 * now), now, quantiles, chances, None)
+        alerts += follow_episodes(SITE, episodes, sight)
+    return alerts
+
+
+def test_an_alert_gives_the_chance_start_duration_and_size():
+    (alert,) = alerts_for([0, 0, -0.06, -0.13, -0.13, -0.13])
+    assert alert.probability == pytest.approx(norm.cdf(0.03 / 0.05), abs=1e-4)
+    assert (alert.severity, alert.direction, alert.duration) == ("warning", "down", "2h")
+    assert alert.message == "73 % chance of losing over 10 MW, likely 15 MW, between 04:00 and 06:00 CEST."
+
+
+def test_a_warning_is_updated_once_when_it_grows_severe_and_resolved_if_the_ramp_does_not_come():
+    small, large = [0] * 5 + [0.12], [0] * 5 + [0.3]
+    alerts = alerts_for(small, small, large, small, large, STEADY, STEADY, STEADY)
+    assert [(alert.state, alert.severity, alert.time.hour) for alert in alerts] == [
+        ("firing", "warning", 0),
+        ("firing", "critical", 2),
+        ("resolved", "critical", 6),
+    ]
+    assert len({alert.id for alert in alerts}) == 1
+    assert "has not come" in alerts[-1].message
+
+
+def test_a_chance_that_hovers_round_one_half_is_one_episode():
+    above, below = [0] * 5 + [0.105], [0] * 5 + [0.095]
+    assert len(alerts_for(*[above, below, below, below] * 5)) == 1
+
+
+def test_the_resolution_says_when_the_ramp_came():
+    alerts = alerts_for([-0.3] * 6, STEADY, STEADY, levels=[0.6, 0.3, 0.3])
+    assert alerts[-1].message == "The forecast fall came: 30 MW."

@@ -1,0 +1,242 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from msgspec.structs import replace
+
+from rampwatch.agents.forecast.processor import ForecastProcessor, take_many
+from rampwatch.agents.forecast.training import INTERVAL_READINGS
+from rampwatch.agents.processor import Pace
+from rampwatch.agents.site import Site
+from rampwatch.models.errors import UnusableDataError
+from rampwatch.offline.forecasts_csv import QUANTILE_COLUMNS, forecast_table
+from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.forecasts import ControlInput, Forecast
+from rampwatch.streams.messages.readings import KNOWN_IN_ADVANCE, Checked, Weather
+from tests.support.forecasting import START, START_S, only, reading, records, save, solar_farm, wandering, wind_farm
+from tests.support.plants import farm
+
+SITE = Site(name="farm", capacity_mw=100, step="1h")
+FARM, LEARNT = wind_farm(1100), 600
+HOUR = 3600
+
+
+@pytest.fixture(scope="module")
+def trained():
+    """The stored fields after 600 hours, with weather for 20 more."""
+    step = ForecastProcessor(SITE, {})
+    step.learn_history(records(FARM[: LEARNT + 20])[:LEARNT])
+    return save(step, {})
+
+
+def after_training(frame):
+    return records(frame[LEARNT:])
+
+
+def error_mw(outputs, frame, lead):
+    table = forecast_table(only(Forecast, outputs)).query("lead == @lead")
+    return np.nanmean(np.abs(frame["power_mw"].reindex(table["time"]).to_numpy() - table["p50_mw"]))
+
+
+def test_the_fallback_answers_every_reading_until_there_is_enough_history():
+    forecasts = only(Forecast, ForecastProcessor(SITE, {}).catch_up(records(FARM[:260])[:245]))
+    assert [forecast.origin for forecast in forecasts] == ["persistence"] * 240 + ["mgmn"] * 5
+    assert forecasts[200].leads[3].p50_mw == pytest.approx(FARM["power_mw"].iloc[200], abs=1e-3)
+
+
+def test_the_network_beats_persistence_with_sound_quantiles(trained):
+    step = ForecastProcessor(SITE, trained)
+    outputs = step.take(after_training(FARM)[:480])
+    table = forecast_table(only(Forecast, outputs))
+    assert {forecast.origin for forecast in only(Forecast, outputs)} == {"mgmn"}
+    assert error_mw(outputs, FARM, 6) < 0.4 * FARM["power_mw"].diff(6).abs().mean()
+    assert (np.diff(table[QUANTILE_COLUMNS].to_numpy(), prepend=0, append=100) >= 0).all()
+    assert (table["prob_up"] + table["prob_down"]).between(0, 1.0001).all()
+    assert step.view().skill > 0.4
+    assert step.view().coverage == pytest.approx(0.9, abs=0.05)
+
+
+def test_catching_up_equals_one_reading_at_a_time_with_a_restart_after_each(trained):
+    stream, stored, outputs = after_training(FARM)[: INTERVAL_READINGS + 10], trained, []
+    for record in stream:
+        step = ForecastProcessor(SITE, stored)
+        outputs += step.take([record])
+        if job := step.training_job():
+            step.adopt(job())
+        stored = save(step, stored)
+    at_once = ForecastProcessor(SITE, trained)
+    assert at_once.catch_up(stream) == outputs
+    assert at_once.view() == ForecastProcessor(SITE, stored).view()
+    assert only(Alert, outputs)
+    assert stored["weights"] != trained["weights"]
+
+
+def test_sites_in_a_batch_get_what_they_would_alone(trained):
+    retrained = ForecastProcessor(SITE, trained)
+    retrained.learn_history(after_training(FARM)[:INTERVAL_READINGS])
+    stores, stream = [trained, {}, save(retrained, trained)], after_training(FARM)[INTERVAL_READINGS:][:3]
+    together = take_many([(ForecastProcessor(SITE, stored), stream) for stored in stores])
+    assert together == [ForecastProcessor(SITE, stored).take(stream) for stored in stores]
+    assert stores[0]["weights"] != stores[2]["weights"]
+    assert together[0] != together[2]
+
+
+def test_a_job_works_on_the_history_as_it_was_when_it_was_asked_for(trained):
+    step, stream = ForecastProcessor(SITE, trained), after_training(FARM)
+    step.take(stream[:INTERVAL_READINGS], Pace.HURRY)
+    job = step.training_job()
+    before = job().model.to_bytes()
+    step.take(stream[INTERVAL_READINGS:200], Pace.HURRY)
+    assert job().model.to_bytes() == before
+
+
+def test_it_keeps_learning_when_the_farm_changes(trained):
+    halved = FARM.assign(power_mw=FARM["power_mw"] / 2)
+    learning, frozen = (ForecastProcessor(SITE, trained) for _ in range(2))
+    errors_mw = [
+        error_mw(only(Forecast, outputs)[-200:], halved, 6)
+        for outputs in (learning.catch_up(after_training(halved)), frozen.take(after_training(halved)))
+    ]
+    assert errors_mw[0] < 0.8 * errors_mw[1]
+
+
+def test_it_says_so_when_the_weather_stops_and_when_it_returns(trained):
+    frame = FARM[: LEARNT + 90].copy()
+    frame.iloc[LEARNT + 20 : LEARNT + 60, 1] = np.nan
+    forecasts = only(Forecast, ForecastProcessor(SITE, trained).take(after_training(frame)))
+    assert [forecasts[hour].origin for hour in (5, 35, 70)] == ["mgmn", "mgmn-no-weather", "mgmn"]
+
+
+def test_it_stands_down_while_it_does_worse_than_the_fallback(trained):
+    frame = FARM.copy()
+    frame.iloc[LEARNT : LEARNT + 70, 0] = 50 + 20 * wandering(70, 0.99, np.random.default_rng(0))
+    forecasts = only(Forecast, ForecastProcessor(SITE, trained).take(after_training(frame)))
+    assert [forecasts[hour].origin for hour in (5, 65, 450)] == ["mgmn", "persistence", "mgmn"]
+
+
+def test_a_cut_out_never_seen_before_is_warned_of_and_so_is_the_return(trained):
+    wind_ms = np.interp(np.arange(50), [0, 12, 14, 17, 20, 26, 28], [15, 16, 20, 30, 23, 23, 15])
+    stopped = (np.arange(50) >= 16) & (np.arange(50) < 27)
+    storm = pd.DataFrame({"power_mw": 99.0 * ~stopped, "forecast_wind_speed_ms": wind_ms}, FARM.index[LEARNT:][:50])
+    outputs = ForecastProcessor(SITE, trained).take(records(storm)[:40])
+    fall, rise = [alert for alert in only(Alert, outputs) if alert.state == "firing" and alert.time > storm.index[5]]
+    assert (fall.direction, fall.severity, rise.direction) == ("down", "critical", "up")
+    assert fall.time <= storm.index[11]
+    assert fall.likely_start <= storm.index[16] <= fall.likely_end
+    # At 23 m/s a running farm would run on, but this one has stopped.
+    assert only(Forecast, outputs)[20].leads[2].p50_mw < 5
+
+
+@pytest.mark.parametrize("unsound", [{"fault": "flatline"}, {"level_unknown": True}])
+def test_faulty_and_curtailed_readings_are_answered_from_the_last_good_value_and_not_learnt_from(unsound):
+    results = []
+    for power_mw in (10.0, 30.0):
+        step = ForecastProcessor(SITE, {})
+        outputs = step.take(
+            [Checked("farm", [], [reading(START_S, 60.0), reading(START_S + HOUR, power_mw, **unsound)])]
+        )
+        assert outputs[1].leads[0].p50_mw == 60
+        results.append(step.changes())
+    assert results[0] == results[1]
+
+
+def test_a_late_reading_gets_no_forecast_but_is_remembered(trained):
+    first, second, third = after_training(FARM)[:3]
+    in_order, late, missing = (ForecastProcessor(SITE, trained) for _ in range(3))
+    in_order.take([first, second, third])
+    missing.take([first, third])
+    assert len(only(Forecast, late.take([first, third, second, third]))) == 2
+
+    def history(step):
+        return {field: value for field, value in step.changes().items() if field.startswith("history")}
+
+    assert history(late) == history(in_order) != history(missing)
+
+
+def test_a_hurried_step_answers_the_newest_reading_and_backfill_gets_no_answer():
+    step, stream = ForecastProcessor(SITE, {}), records(FARM[:20])
+    assert step.take([replace(record, backfill=True) for record in stream[:10]]) == []
+    assert [forecast.issued_at for forecast in step.take(stream[10:], Pace.HURRY)] == [FARM.index[19]]
+    assert step.view().skipped == 9
+
+
+def test_the_fallback_needs_no_torch(trained, tmp_path):
+    (tmp_path / "stored.json").write_text(json.dumps({field: value.hex() for field, value in trained.items()}))
+    script = f"""
+import json, sys
+from rampwatch.agents.forecast.processor import *
+stored = {{field: bytes.fromhex(value) for field, value in json.load(open(sys.argv[1])).items()}}
+step = ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h"), stored)
+outputs = step.take([Checked("farm", [], [CheckedReading({START_S + LEARNT * HOUR}, 5, 100, 5)])], Pace.FALLBACK)
+print(outputs[0].origin, "torch" in sys.modules)"""
+    ran = subprocess.run([sys.executable, "-c", script, tmp_path / "stored.json"], capture_output=True, text=True)
+    assert ran.stdout == "persistence False\n", ran.stderr
+
+
+def test_weights_from_a_later_release_are_refused(trained):
+    later = trained["weights"].replace(b'version\\": 1', b'version\\": 9')
+    with pytest.raises(UnusableDataError, match=r"format 9.*upgrade"):
+        ForecastProcessor(SITE, trained | {"weights": later})
+
+
+def test_a_new_horizon_keeps_the_history_and_a_new_step_starts_afresh(trained):
+    longer = ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h", horizon=9), trained)
+    assert len(longer.take(after_training(FARM)[:1])[0].leads) == 9
+    assert longer.training_job() is not None
+    finer = ForecastProcessor(Site(name="farm", capacity_mw=100, step="5min"), trained)
+    assert save(finer, trained) == {}
+
+
+def test_the_store_stops_growing_and_a_reading_changes_little(trained):
+    step = ForecastProcessor(Site(name="farm", capacity_mw=100, step="15min"), {}, "persistence")
+    weather = dict.fromkeys(("wind_speed_ms", "wind_direction_deg", "temperature_c", "pressure_hpa"), 1.0)
+    stored, sizes = {}, []
+    # A page takes the same room however few of its steps have a reading.
+    for count, time_s in enumerate(range(START_S, START_S + 2 * 365 * 86400, 16 * HOUR)):
+        step.take(
+            [Checked("farm", [Weather(time_s, weather, KNOWN_IN_ADVANCE)], [reading(time_s, count % 90)])], Pace.HURRY
+        )
+        changes = step.changes()
+        assert len(changes) <= 8
+        assert sum(len(value or b"") for value in changes.values()) < 12_000
+        stored = {field: value for field, value in (stored | changes).items() if value is not None}
+        sizes.append(sum(map(len, stored.values())) + len(trained["weights"]))
+    assert max(sizes) < 800_000
+    assert sizes[-1] == pytest.approx(sizes[len(sizes) // 2], abs=2000)
+
+
+@pytest.mark.parametrize("place", [{}, {"latitude": 45.0, "longitude": -7.0}])
+def test_a_solar_site_follows_the_sun_and_raises_no_alert_for_it(place):
+    frame = solar_farm(days=14)
+    outputs = ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h", kind="solar", **place), {}).catch_up(
+        records(frame)
+    )
+    table = forecast_table(only(Forecast, outputs)[-72:])
+    assert only(Alert, outputs) == []
+    assert table["prob_up"].max() > 0.95
+    assert table["p95_mw"][table["time"].dt.hour == 0].max() < 1
+    assert error_mw(only(Forecast, outputs)[-72:], frame, 4) < 2
+
+
+def test_a_net_load_may_be_negative_and_follows_its_day():
+    times = pd.date_range(START, periods=400, freq="h")
+    noise = wandering(400, 0.8, np.random.default_rng(0))
+    frame = pd.DataFrame({"power_mw": 10 + 50 * np.cos(2 * np.pi * times.hour.to_numpy() / 24) + 2 * noise}, times)
+    step = ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h", kind="net-load"), {})
+    step.learn_history(records(frame[:350]))
+    outputs = step.catch_up(records(frame[350:]))
+    assert forecast_table(only(Forecast, outputs))["p95_mw"].min() < -30
+    assert error_mw(outputs, frame, 6) < 3
+
+
+def test_a_site_with_a_plant_gets_an_outlook_in_its_present_capacity():
+    site = Site(name="farm", capacity_mw=100, step="1h", plant=farm())
+    demand = [Weather(START_S + hour * HOUR, {"load_mw": 300.0 + hour}, KNOWN_IN_ADVANCE) for hour in range(7)]
+    outputs = ForecastProcessor(site, {}).take([Checked("farm", demand, [reading(START_S, 195.0, capacity_mw=200.0)])])
+    (forecast,), (control_input,) = only(Forecast, outputs), only(ControlInput, outputs)
+    assert (control_input.levels[0], control_input.levels[-1], control_input.quantiles_mw[0][-1]) == (0.01, 0.99, 200)
+    assert control_input.quantiles_mw[2][control_input.levels.index(0.05)] == forecast.leads[2].p05_mw
+    assert control_input.load_mw == pytest.approx([301, 302, 303, 304, 305, 306])
