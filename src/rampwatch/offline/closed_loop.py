@@ -38,7 +38,7 @@ def run_closed_loop(
     end: pd.Timestamp,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> ClosedLoop:
-    """`frame` is from `inputs.prepare`, and `inputs` are the forecaster's. `start` and `end` are both included."""
+    """`frame` is from `prepare`, and `control_inputs` are the forecaster's. Both ends are included."""
     times, period = period_of(site, frame, start, end)
     every_input = _one_a_step(site, control_inputs, seconds(times).tolist(), period)
     controller = ControlProcessor(site, {})

@@ -177,7 +177,8 @@ def test_the_fallback_does_not_import_the_solver():
 import sys
 from rampwatch.agents.control.processor import ControlProcessor, Pace, Site
 from tests.support.plants import farm, control_input
-(setpoint,) = ControlProcessor(Site(name="a", capacity_mw=100, plant=farm()), {}).take([entry(0, 50)], Pace.FALLBACK)
+processor = ControlProcessor(Site(name="a", capacity_mw=100, plant=farm()), {})
+(setpoint,) = processor.take([control_input(0, 50)], Pace.FALLBACK)
 print(setpoint.mode, {"cvxpy", "scipy"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "reactive set()\n"
