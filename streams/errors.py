@@ -2,4 +2,4 @@
 
 
 class InputError(ValueError):
-    """A file, setting or record is at fault. The message names the place and the cure."""
+    """A file, setting or record is at fault. The message says where, and what to do about it."""

@@ -1,20 +1,25 @@
 """Times and durations as users spell them, and the whole seconds since 1970 that the code counts in."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from rampwatch.streams.errors import InputError
 
-MINUTE_S, HOUR_S, DAY_S = 60, 3600, 86400
+MINUTE_S = 60
+HOUR_S = 3600
+DAY_S = 86400
 
 _UNITS_S = {"d": DAY_S, "h": HOUR_S, "min": MINUTE_S, "s": 1}
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d{1,9})?)\s*(d|h|min|s)")
 
 
-def parse_duration_s(text: str) -> int:
-    match = _DURATION.fullmatch(text.strip().lower())
+def parse_duration_s(duration: str | timedelta) -> int:
+    """From text such as "15min", or from a `timedelta`, which pandas's `Timedelta` is too."""
+    if isinstance(duration, timedelta) and duration >= timedelta(0):
+        return round(duration.total_seconds())
+    match = _DURATION.fullmatch(str(duration).strip().lower())
     if not match:
-        raise InputError(f"{text!r} is not a duration; write it like 30s, 5min, 1h or 365d")
+        raise InputError(f"{duration!r} is not a duration; write it like 30s, 5min, 1h or 365d")
     return round(float(match[1]) * _UNITS_S[match[2]])
 
 
