@@ -27,7 +27,8 @@ def pytest_make_collect_report():
 
 def _failing_in_ci(report):
     if report.skipped and os.environ.get("CI"):
-        report.outcome, report.longrepr = "failed", f"CI allows no skip: {report.longrepr}"
+        report.outcome = "failed"
+        report.longrepr = f"CI allows no skip: {report.longrepr}"
     return report
 
 

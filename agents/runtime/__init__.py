@@ -1,1 +1,1 @@
-"""Drives the steps live: Faust agents feed a runner, which keeps the commit order."""
+"""Drives the processors live: Faust agents feed a runner, which keeps the commit order."""

@@ -12,14 +12,15 @@ from rampwatch.streams.redis.inbox import Inbox
 
 class ChannelSource:
     def __init__(self, runner: Runner, inbox: Inbox) -> None:
-        self._runner, self._inbox = runner, inbox
+        self._runner = runner
+        self._inbox = inbox
         self._retry = runner.context.health.retry
-        self._must_start_over = False
+        self._must_restart = False
         runner.source = self
 
     async def run(self) -> None:
         while True:
-            self._must_start_over = False
+            self._must_restart = False
             self._runner.assign(range(self._inbox.partitions))
             await self._deliver()
 
@@ -27,13 +28,13 @@ class ChannelSource:
         """What has not been acknowledged waits in the inbox for the next start."""
 
     async def acknowledge(self, receipts: list[Message]) -> None:
-        if self._must_start_over or len(self._runner.tasks) < self._inbox.partitions:
+        if self._must_restart or len(self._runner.tasks) < self._inbox.partitions:
             return
         for topic, offset in {message.topic: message.offset for message in receipts}.items():
             await self._retry(partial(self._inbox.acknowledge, topic, offset))
 
-    def start_over(self) -> None:
-        self._must_start_over = True
+    def restart(self) -> None:
+        self._must_restart = True
 
     async def _deliver(self) -> None:
         runner = self._runner
@@ -50,7 +51,7 @@ class ChannelSource:
         await consume.start()
         try:
             read_to = dict.fromkeys(runner.topics, 0)
-            while not self._must_start_over:
+            while not self._must_restart:
                 for message in await self._retry(partial(self._inbox.read, read_to)):
                     await channel.put(message)  # type: ignore[arg-type]  # Faust passes on any value.
                     read_to[message.topic] = message.offset

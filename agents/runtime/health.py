@@ -1,26 +1,19 @@
-"""Why a worker is not ready, and waiting retry until it is."""
+"""Why a worker is not ready, and retrying until it is."""
 
-import asyncio
 import logging
-import random
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
+from tenacity import AsyncRetrying, RetryCallState, retry_if_exception_type, wait_exponential_jitter
+
 from rampwatch.streams.bus import UnreachableError
-from rampwatch.streams.redis.connection import PASSING_ERRORS
+from rampwatch.streams.redis.connection import TRANSIENT_ERRORS
 
 log = logging.getLogger("rampwatch")
 T = TypeVar("T")
 
-FIRST_WAIT_S, LONGEST_WAIT_S = 0.1, 5.0
-
-
-def back_off() -> Iterator[float]:
-    """Waits that double, with jitter so that workers do not all come back at once."""
-    wait_s = FIRST_WAIT_S
-    while True:
-        yield wait_s * random.uniform(0.5, 1)
-        wait_s = min(2 * wait_s, LONGEST_WAIT_S)
+# The jitter keeps workers from all coming back at once.
+BACK_OFF = wait_exponential_jitter(initial=0.05, max=4.0, jitter=0.5)
 
 
 class Health:
@@ -40,16 +33,26 @@ class Health:
 
     async def retry(self, attempt: Callable[[], Awaitable[T]]) -> T:
         """Try until Redis and the broker allow it, and meanwhile say what is in the way."""
-        waits_s = back_off()
+        # Nearly every call succeeds, and should not pay for setting up the retries.
         try:
-            while True:
-                try:
-                    return await attempt()
-                except PASSING_ERRORS as error:
-                    problem = str(error) if isinstance(error, UnreachableError) else f"Redis cannot be used ({error})"
-                    if problem not in self._problems.values():
-                        log.warning("%s; trying again", problem)
-                    self.report(waits_s, problem)
-                await asyncio.sleep(next(waits_s))
+            return await attempt()
+        except TRANSIENT_ERRORS:
+            pass
+
+        def report_problem(state: RetryCallState) -> None:
+            error = state.outcome and state.outcome.exception()
+            problem = str(error) if isinstance(error, UnreachableError) else f"Redis cannot be used ({error})"
+            if problem not in self._problems.values():
+                log.warning("%s; trying again", problem)
+            self.report(retrying, problem)
+
+        async def awaited() -> T:
+            return await attempt()
+
+        retrying = AsyncRetrying(
+            retry=retry_if_exception_type(TRANSIENT_ERRORS), wait=BACK_OFF, before_sleep=report_problem
+        )
+        try:
+            return await retrying(awaited)
         finally:
-            self.report(waits_s, None)
+            self.report(retrying, None)

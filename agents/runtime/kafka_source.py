@@ -11,8 +11,9 @@ from typing import Any, cast
 import faust
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer
 from faust.types import TP, EventT
+from tenacity import AsyncRetrying, retry_if_result
 
-from rampwatch.agents.runtime.health import back_off, log
+from rampwatch.agents.runtime.health import BACK_OFF, log
 from rampwatch.agents.runtime.runner import Runner
 from rampwatch.streams.bus import Message
 from rampwatch.streams.kafka.cluster import TIMEOUT_S, Cluster
@@ -63,7 +64,7 @@ def _credentials(options: dict[str, Any]) -> Any:
     return options.get("ssl_context")
 
 
-class _PromptThread(AIOKafkaConsumerThread):
+class _ShortFetchThread(AIOKafkaConsumerThread):
     logger = logging.getLogger("faust.consumer")
 
     def _create_worker_consumer(self, *arguments: Any, **options: Any) -> Any:
@@ -84,10 +85,11 @@ class _ResumingConsumer(Consumer):
         self._position_lock = asyncio.Lock()
 
     def _new_consumer_thread(self) -> AIOKafkaConsumerThread:
-        return _PromptThread(self, loop=self.loop, beacon=self.beacon)
+        return _ShortFetchThread(self, loop=self.loop, beacon=self.beacon)
 
     async def seek_to_committed(self) -> Mapping[TP, int]:
-        context, starts = self._runner.context, {}
+        context = self._runner.context
+        starts = {}
         async with self._position_lock:
             for tp, committed in (await super().seek_to_committed()).items():
                 store = PartitionStore(context.redis, self._runner.name, tp.partition)
@@ -111,35 +113,41 @@ class _ResumingConsumer(Consumer):
 
 class KafkaSource:
     def __init__(self, runner: Runner, cluster: Cluster, session_timeout_s: float) -> None:
-        self._runner, self._cluster, self._session_timeout_s = runner, cluster, session_timeout_s
+        self._runner = runner
+        self._cluster = cluster
+        self._session_timeout_s = session_timeout_s
         self._app: faust.App | None = None
-        self._must_start_over = False
+        self._must_restart = False
         self._offered: dict[TP, int] = {}
         runner.source = self
 
     async def run(self) -> None:
         """Faust gives up when the broker stays away, so a crashed app is replaced by a new one."""
-        waits_s = back_off()
         while True:
-            started_s, self._must_start_over = time.monotonic(), False
-            self._app = app = self._new_app()
-            starting = asyncio.create_task(app.start())
-            try:
-                while not (app.crashed or self._must_start_over or (starting.done() and starting.exception())):
-                    await asyncio.sleep(0.25)
-                    self._measure_lag(app)
-            finally:
-                starting.cancel()
-            log.warning("%s agent: joining its consumer group again", self._runner.name)
-            self._runner.context.health.report(self, f"the {self._runner.name} agent is joining Kafka again")
-            await self.stop()
-            if time.monotonic() > started_s + 60:
-                waits_s = back_off()
-            await asyncio.sleep(next(waits_s))
+            # An app that lasted a while starts the back-off afresh.
+            await AsyncRetrying(retry=retry_if_result(lambda lasted_s: lasted_s < 60), wait=BACK_OFF)(self._run_app)
+
+    async def _run_app(self) -> float:
+        """Until it crashes or must restart. Returns how many seconds it lasted."""
+        started_s = time.monotonic()
+        self._must_restart = False
+        self._app = app = self._new_app()
+        starting = asyncio.create_task(app.start())
+        try:
+            while not (app.crashed or self._must_restart or (starting.done() and starting.exception())):
+                await asyncio.sleep(0.25)
+                self._measure_lag(app)
+        finally:
+            starting.cancel()
+        log.warning("%s agent: joining its consumer group again", self._runner.name)
+        self._runner.context.health.report(self, f"the {self._runner.name} agent is joining Kafka again")
+        await self.stop()
+        return time.monotonic() - started_s
 
     async def stop(self) -> None:
         """Commit the offsets and leave the group, as far as the broker allows."""
-        app, self._app = self._app, None
+        app = self._app
+        self._app = None
         if app:
             with suppress(Exception):
                 await asyncio.wait_for(app.stop(), TIMEOUT_S)
@@ -148,8 +156,8 @@ class KafkaSource:
         for event in receipts:
             event.ack()
 
-    def start_over(self) -> None:
-        self._must_start_over = True
+    def restart(self) -> None:
+        self._must_restart = True
 
     def _new_app(self) -> faust.App:
         runner = self._runner

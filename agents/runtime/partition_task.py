@@ -1,4 +1,4 @@
-"""One agent's hold on one partition: the sites' steps in memory, and the commit order that keeps Redis true to them."""
+"""One agent's task for one partition: its sites' processors, and the commit order that keeps Redis true to them."""
 
 import asyncio
 import time
@@ -35,8 +35,8 @@ class AgentContext:
 
 
 @dataclass
-class Aside:
-    """A site's records that wait for a slow step, which is at work on the first `taken` of them."""
+class DeferredWork:
+    """A site's records that wait for a slow processor, which is at work on the first `taken` of them."""
 
     records: list[Struct]
     taken: int
@@ -46,33 +46,43 @@ class Aside:
 class PartitionTask:
     def __init__(self, context: AgentContext, agent: str, partition: int) -> None:
         self.store = PartitionStore(context.redis, agent, partition)
-        self.steps: dict[str, SiteProcessor] = {}
+        self.processors: dict[str, SiteProcessor] = {}
         self.views: dict[str, Struct] = {}
         # When each site last had a record, by this worker's clock.
-        self.heard_at_s: dict[str, float] = {}
-        self.aside: dict[str, Aside] = {}
-        self._marks: dict[str, dict[str, bytes | None]] = {}
-        self._context, self._retry = context, context.health.retry
+        self.last_record_at_s: dict[str, float] = {}
+        self.deferred: dict[str, DeferredWork] = {}
+        self._own_fields: dict[str, dict[str, bytes | None]] = {}
+        self._context = context
+        self._retry = context.health.retry
         self._positions: dict[str, Position] = {}
 
+    steps = property(lambda self: self.processors)
+    aside = property(lambda self: self.deferred)
+    heard_at_s = property(lambda self: self.last_record_at_s)
+
     async def claim(self) -> None:
-        """Shut out any earlier owner and send what it left unsent. Steps that it may have moved on are dropped."""
-        undisturbed, self._positions, outbox = await self._retry(self.store.claim)
-        if not undisturbed:
-            self.steps, self.views, self.heard_at_s, self.aside, self._marks = {}, {}, {}, {}, {}
+        """Shut out any earlier owner and send what it left unsent. Processors that it may have moved on are dropped."""
+        is_unchanged, self._positions, outbox = await self._retry(self.store.claim)
+        if not is_unchanged:
+            self.processors = {}
+            self.views = {}
+            self.last_record_at_s = {}
+            self.deferred = {}
+            self._own_fields = {}
         if outbox:
             await self._publish(outbox)
 
     async def stored_fields(self, site: str) -> dict[str, bytes]:
         return await self._retry(partial(self.store.fields, site))
 
-    def hold(self, site: str, step: SiteProcessor) -> None:
-        self.steps[site], self.views[site] = step, step.view()
-        self.heard_at_s.setdefault(site, time.monotonic())
+    def set_processor(self, site: str, processor: SiteProcessor) -> None:
+        self.processors[site] = processor
+        self.views[site] = processor.view()
+        self.last_record_at_s.setdefault(site, time.monotonic())
 
-    def mark(self, site: str, field: str, value: bytes | None) -> None:
+    def set_field(self, site: str, field: str, value: bytes | None) -> None:
         """Store a field of the runner's own among the site's, with the next commit. None deletes it."""
-        self._marks.setdefault(site, {})[field] = value
+        self._own_fields.setdefault(site, {})[field] = value
 
     def is_new(self, message: Message) -> bool:
         """Whether the message has yet to be applied; if so it counts as applied from the next commit on."""
@@ -83,16 +93,19 @@ class PartitionTask:
         # An old offset with a new time means that the topic was deleted and made again.
         if message.offset <= position.offset and message.sent_at_s <= position.sent_at_s:
             return False
-        position.offset, position.sent_at_s = message.offset, max(position.sent_at_s, message.sent_at_s)
+        position.offset = message.offset
+        position.sent_at_s = max(position.sent_at_s, message.sent_at_s)
         return True
 
     async def commit(self, sites: Iterable[str], outputs: list[Struct]) -> None:
-        """Store, publish, clear. Dying before the first step repeats the batch, and after it repeats the outputs."""
-        changes, self._marks, views = self._marks, {}, {}
+        """Store, publish, clear. A crash before the store repeats the batch; one after it repeats the outputs."""
+        changes = self._own_fields
+        self._own_fields = {}
+        views = {}
         for site in sites:
-            step = self.steps[site]
-            changes[site] = step.changes() | changes.get(site, {})
-            self.views[site] = view = step.view()
+            processor = self.processors[site]
+            changes[site] = processor.changes() | changes.get(site, {})
+            self.views[site] = view = processor.view()
             views[site] = msgspec.json.encode(view)
         messages = to_messages(outputs, self._context.bus.partitions)
         outbox = await self._retry(partial(self.store.commit, changes, views, self._positions, messages))

@@ -1,4 +1,4 @@
-"""Which topic and partition each of a step's outputs goes to."""
+"""Which topic and partition each of a processor's outputs goes to."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -50,7 +50,8 @@ def _bundled(records: list[Any]) -> Iterator[bytes]:
 
 def _halves(inbound: Inbound) -> list[Inbound]:
     """A message that fitted the broker as JSON need not fit it decoded."""
-    weather, readings = inbound.weather, sorted(inbound.readings, key=lambda reading: reading.time_s)
+    weather = inbound.weather
+    readings = sorted(inbound.readings, key=lambda reading: reading.time_s)
     if weather and readings:
         parts = [(weather, readings[:0]), (weather[:0], readings)]
     else:

@@ -23,7 +23,8 @@ def measure() -> None:
         for year in (1, 2, 3):
             send_years(rig, [records], year)
             wait_for(lambda: has_trained(worker), "the forecaster", 600)
-            ramps, forecast = site_bytes(rig, "ramps"), site_bytes(rig, "forecast")
+            ramps = site_bytes(rig, "ramps")
+            forecast = site_bytes(rig, "forecast")
             print(
                 f"a site after year {year}: {(ramps + forecast) / 1e6:.2f} MB in Redis, {ramps / 1e6:.2f} of it ramps"
             )

@@ -16,7 +16,8 @@ from rampwatch.streams import topics
 
 class Stopwatch:
     def __init__(self, messages: int) -> None:
-        self._left, self._started_s = messages, 0.0
+        self._left = messages
+        self._started_s = 0.0
 
     def count(self, _: object = None) -> None:
         self._started_s = self._started_s or time.perf_counter()
@@ -45,7 +46,8 @@ async def count_in_faust(address: str, stopwatch: Stopwatch) -> None:
 
 def file_ramp(reading: dict, state: Any) -> dict:
     """Time-of-day statistics and RIF, with a key of state for each slot and direction."""
-    time_s, before = datetime.fromisoformat(reading["time"]).timestamp(), state.get("last")
+    time_s = datetime.fromisoformat(reading["time"]).timestamp()
+    before = state.get("last")
     state.set("last", [time_s, reading["power_mw"]])
     if before is None or time_s - before[0] != 900 or reading["power_mw"] == before[1]:
         return {"rif": 0}

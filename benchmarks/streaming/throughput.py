@@ -71,7 +71,8 @@ def compare() -> None:
     counting = None
     for per_message, each in ((1, 6000), (100, 35_000)):
         with fresh_rig() as rig:
-            messages, readings = fill(rig, SITES, each, per_message), SITES * each
+            messages = fill(rig, SITES, each, per_message)
+            readings = SITES * each
             counting = counting or messages / rival_s(rig, "faust", messages)
             ours = readings / ramps_agent_s(rig, SITES, readings)
             print(f"{per_message} a message: {ours:,.0f} readings/s, {ours / counting:.2f} x a Faust agent that counts")

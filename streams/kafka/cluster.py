@@ -17,7 +17,8 @@ from rampwatch.streams import topics
 from rampwatch.streams.bus import Outgoing, UnreachableError
 from rampwatch.streams.errors import InputError
 
-USERNAME_VARIABLE, PASSWORD_VARIABLE = "RAMPWATCH_KAFKA_USERNAME", "RAMPWATCH_KAFKA_PASSWORD"
+USERNAME_VARIABLE = "RAMPWATCH_KAFKA_USERNAME"
+PASSWORD_VARIABLE = "RAMPWATCH_KAFKA_PASSWORD"
 TIMEOUT_S = 10
 
 
@@ -52,12 +53,14 @@ class Cluster:
         return options
 
     @contextmanager
-    def reaching(self) -> Iterator[None]:
+    def translating_errors(self) -> Iterator[None]:
         """Raise whatever a client makes of trouble with the brokers as an `UnreachableError`."""
         try:
             yield
         except (KafkaError, aiokafka.errors.KafkaError, OSError) as error:
             raise UnreachableError(f"Kafka at {self.address} cannot be used ({type(error).__name__})") from error
+
+    reaching = translating_errors
 
     def _tls_context(self) -> ssl.SSLContext:
         try:
@@ -74,7 +77,7 @@ def create_topics(cluster: Cluster, partitions: int) -> dict[str, int]:
 
     An input topic that exists sets the number for the others, since a site must have the same home in all of them.
     """
-    with cluster.reaching():
+    with cluster.translating_errors():
         admin = KafkaAdminClient(**cluster.client_options(), bootstrap_timeout_ms=TIMEOUT_S * 500)
         try:
             counts = _partition_counts(admin)
@@ -103,16 +106,18 @@ def _partition_counts(admin: KafkaAdminClient) -> dict[str, int]:
 class KafkaBus:
     def __init__(self, cluster: Cluster, partition_counts: dict[str, int]) -> None:
         self.partitions = partition_counts[topics.GENERATION]
-        self._cluster, self._counts = cluster, partition_counts
+        self._cluster = cluster
+        self._counts = partition_counts
         self._producer: aiokafka.AIOKafkaProducer | None = None
         self._connecting = asyncio.Lock()
 
     async def send(self, messages: Sequence[Outgoing]) -> None:
-        with self._cluster.reaching():
+        with self._cluster.translating_errors():
             producer = await self._connected()
             deliveries = []
             for message in messages:
-                partition, key = message.partition, None if message.site is None else message.site.encode()
+                partition = message.partition
+                key = None if message.site is None else message.site.encode()
                 if partition is None:
                     partition = topics.home_partition(message.site or "", self._counts[message.topic])
                 deliveries.append(await producer.send(message.topic, message.value, key, partition))
@@ -121,7 +126,7 @@ class KafkaBus:
                 await asyncio.gather(*deliveries)
 
     async def probe(self) -> None:
-        with self._cluster.reaching():
+        with self._cluster.translating_errors():
             producer = await self._connected()
             async with asyncio.timeout(TIMEOUT_S / 2):
                 await producer.client.fetch_all_metadata()

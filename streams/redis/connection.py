@@ -16,7 +16,8 @@ FORMAT_KEY = "rampwatch:format"
 PASSWORD_VARIABLE = "RAMPWATCH_REDIS_PASSWORD"
 
 # What passes with time or with an administrator's help: a restart, a failover, a full disk or memory.
-PASSING_ERRORS = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
+TRANSIENT_ERRORS = (exceptions.RedisError, exceptions.RedisClusterException, OSError)
+PASSING_ERRORS = TRANSIENT_ERRORS
 TIMEOUT_S = 10
 
 T = TypeVar("T")

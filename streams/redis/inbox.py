@@ -15,7 +15,9 @@ class Inbox:
     """A bus that keeps the `consumed` topics until they are acknowledged. Outputs live on in the journal and views."""
 
     def __init__(self, redis: Redis, consumed: Collection[str], partitions: int) -> None:
-        self._redis, self._consumed, self.partitions = redis, consumed, partitions
+        self._redis = redis
+        self._consumed = consumed
+        self.partitions = partitions
 
     async def send(self, messages: Sequence[Outgoing]) -> None:
         pipeline = self._redis.pipeline(transaction=False)

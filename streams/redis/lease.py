@@ -8,7 +8,7 @@ from typing import Any
 
 from redis.asyncio import Redis
 
-from rampwatch.streams.redis.connection import PASSING_ERRORS
+from rampwatch.streams.redis.connection import TRANSIENT_ERRORS
 
 LEASE_S = 6.0
 
@@ -22,10 +22,12 @@ return 1
 
 async def while_leading(redis: Redis, name: str, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
     """Run `job` whenever this worker holds the lease, and cancel it when the lease is lost. Ends when the job does."""
-    hold, key, holder = redis.register_script(_HOLD), f"rampwatch:lease:{name}", token_hex(8)
+    hold = redis.register_script(_HOLD)
+    key = f"rampwatch:lease:{name}"
+    holder = token_hex(8)
 
     async def is_held(for_s: float = LEASE_S) -> bool:
-        with suppress(*PASSING_ERRORS):
+        with suppress(*TRANSIENT_ERRORS):
             async with asyncio.timeout(LEASE_S / 3):
                 return bool(await hold([key], [holder, max(1, int(for_s * 1000))]))
         return False

@@ -68,25 +68,30 @@ class FencedError(Exception):
 class PartitionStore:
     def __init__(self, redis: Redis, agent: str, partition: int) -> None:
         self.name = f"{agent}:{partition}"
-        self._redis, self._prefix = redis, f"rampwatch:{{p{partition}}}:{agent}"
-        self._key, self._views_key = f"{self._prefix}:shelf", f"{self._prefix}:views"
+        self._redis = redis
+        self._prefix = f"rampwatch:{{p{partition}}}:{agent}"
+        self._key = f"{self._prefix}:shelf"
+        self._views_key = f"{self._prefix}:views"
         self._claim, self._commit, self._clear = map(redis.register_script, (_CLAIM, _COMMIT, _CLEAR))
-        self._token, self._next_token = token_hex(8), token_hex(8)
+        self._token = token_hex(8)
+        self._next_token = token_hex(8)
 
     async def claim(self) -> tuple[bool, dict[str, Position], Outbox | None]:
         """Become the only writer. Gives whether nobody else has written since we did, the positions and the outbox."""
         token = token_hex(8)
         flat = await self._claim([self._key], [token])
         stored = dict(zip(flat[::2], flat[1::2], strict=True))
-        undisturbed, self._token = stored.get(b"token") == self._token.encode(), token
+        is_unchanged = stored.get(b"token") == self._token.encode()
+        self._token = token
         outbox = msgspec.msgpack.decode(stored[b"outbox"], type=Outbox) if b"outbox" in stored else None
-        return undisturbed, _positions(stored.get(b"positions")), outbox
+        return is_unchanged, _positions(stored.get(b"positions")), outbox
 
     async def commit(
         self, sites: Mapping[str, Fields], views: Fields, positions: dict[str, Position], messages: list[Outgoing]
     ) -> Outbox:
         """Write the state, the input positions and the outbox together, or nothing."""
-        outbox, encode = Outbox(self._next_token, messages), msgspec.msgpack.encode
+        outbox = Outbox(self._next_token, messages)
+        encode = msgspec.msgpack.encode
         own = {"positions": encode(positions), "outbox": encode(outbox) if messages else None}
         arguments: list = [self._token, self._next_token]
         for fields in (own, views, *sites.values()):
@@ -95,7 +100,8 @@ class PartitionStore:
             arguments += (len(to_set) // 2, len(to_delete), *to_set, *to_delete)
         if not await self._commit([self._key, self._views_key, *map(self._site_key, sites)], arguments):
             raise FencedError(self.name)
-        self._token, self._next_token = self._next_token, token_hex(8)
+        self._token = self._next_token
+        self._next_token = token_hex(8)
         return outbox
 
     async def clear_outbox(self) -> None:

@@ -7,8 +7,8 @@ import threading
 import time
 from importlib import import_module
 
-# Each step of the commit order.
-STEPS = {
+# Each stage of the commit order.
+STAGES = {
     "commit": ("rampwatch.streams.redis.partition_store", "PartitionStore", "commit"),
     "publish": ("rampwatch.streams.kafka.cluster", "KafkaBus", "send"),
     "clear": ("rampwatch.streams.redis.partition_store", "PartitionStore", "clear_outbox"),
@@ -16,9 +16,9 @@ STEPS = {
 }
 
 
-def signal_before(step, signal_number):
-    """The first time that the step is reached."""
-    module, name, method = STEPS[step]
+def signal_before(stage, signal_number):
+    """The first time that the stage is reached."""
+    module, name, method = STAGES[stage]
     owner = getattr(import_module(module), name)
     original = getattr(owner, method)
 
@@ -30,8 +30,8 @@ def signal_before(step, signal_number):
     setattr(owner, method, interrupted)
 
 
-def break_heavy_steps(deadline_s):
-    """Unless it is told to fall back, the forecast or the solve of a site named for it throws, hangs or dawdles."""
+def break_processors(deadline_s):
+    """Unless it is told to fall back, the forecast or the solve of a site named for it throws, hangs or is slow."""
     from rampwatch.agents.processor import Pace
     from rampwatch.agents.runtime import isolation
     from rampwatch.agents.runtime.control import ControlRunner
@@ -44,22 +44,23 @@ def break_heavy_steps(deadline_s):
                 raise RuntimeError("broken on purpose")
             if f"{runner.name}-hangs" in names:
                 threading.Event().wait()
-            if f"{runner.name}-dawdles" in names:
+            if f"{runner.name}-is-slow" in names:
                 time.sleep(0.6)
             return original(runner, work, pace)
 
         return take
 
-    isolation.DEADLINE_S, isolation.DEADLINE_PER_READING_S = deadline_s, 0.05
+    isolation.DEADLINE_S = deadline_s
+    isolation.DEADLINE_PER_READING_S = 0.05
     for runner in (ForecastRunner, ControlRunner):
         runner.take = broken(runner.take)
 
 
 if __name__ == "__main__":
     sys.path.pop(0)
-    action, _, step = sys.argv.pop(1).partition(":")
+    action, _, stage = sys.argv.pop(1).partition(":")
     if action == "break":
-        break_heavy_steps(float(step))
+        break_processors(float(stage))
     else:
-        signal_before(step, {"die": signal.SIGKILL, "pause": signal.SIGSTOP}[action])
+        signal_before(stage, {"die": signal.SIGKILL, "pause": signal.SIGSTOP}[action])
     import_module("rampwatch.cli.app").main()

@@ -55,7 +55,10 @@ class Proxy:
     """Passes connections on to a local port, until it is cut. With a TLS context it takes TLS."""
 
     def __init__(self, tls=None):
-        self.port, self.target_port, self._tls, self._sockets = free_port(), None, tls, []
+        self.port = free_port()
+        self.target_port = None
+        self._tls = tls
+        self._sockets = []
 
     def open(self):
         listener = socket.create_server(("127.0.0.1", self.port))
@@ -63,7 +66,8 @@ class Proxy:
         threading.Thread(target=self._accept, args=[listener], daemon=True).start()
 
     def cut(self):
-        sockets, self._sockets = self._sockets, []
+        sockets = self._sockets
+        self._sockets = []
         for connection in sockets:
             with contextlib.suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
@@ -98,7 +102,9 @@ class Proxy:
 class SaslProxy(Proxy):
     """Asks for SASL PLAIN before it passes a connection on, since Tansu cannot be given a first user."""
 
-    API_VERSIONS, HANDSHAKE, AUTHENTICATE = 18, 17, 36
+    API_VERSIONS = 18
+    HANDSHAKE = 17
+    AUTHENTICATE = 36
 
     def __init__(self, tls, username, password):
         super().__init__(tls)

@@ -27,10 +27,14 @@ class Worker:
         folder.mkdir(parents=True, exist_ok=True)
         self.port = free_port()
         settings = {"http": f"127.0.0.1:{self.port}", "session_timeout": "6s"} | settings
-        self.url, self.env, self.command = f"http://127.0.0.1:{self.port}", env or {}, command
-        self.config, self.log_path = folder / f"monitor-{self.port}.toml", folder / f"monitor-{self.port}.log"
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.env = env or {}
+        self.command = command
+        self.config = folder / f"monitor-{self.port}.toml"
+        self.log_path = folder / f"monitor-{self.port}.log"
         self.config.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items()) + sites)
-        self.options, self.process = options, None
+        self.options = options
+        self.process = None
 
     def start(self, wait=True):
         with self.log_path.open("a") as log:

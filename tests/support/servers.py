@@ -44,7 +44,9 @@ class RedisServer:
 
     def __init__(self, folder, *options):
         folder.mkdir(parents=True, exist_ok=True)
-        self.folder, self.options, self.port = folder, options, free_port()
+        self.folder = folder
+        self.options = options
+        self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}/0"
 
     def start(self):
@@ -74,7 +76,9 @@ class Broker:
     """Tansu, which speaks Kafka's protocol, or the throwaway broker at RAMPWATCH_TEST_KAFKA, emptied of our topics."""
 
     def __init__(self, log_path, advertised_port=None):
-        self.log_path, self.port, self.process = log_path, free_port(), None
+        self.log_path = log_path
+        self.port = free_port()
+        self.process = None
         self.address = f"127.0.0.1:{advertised_port or self.port}"
         self.external = None if advertised_port else os.environ.get("RAMPWATCH_TEST_KAFKA")
 

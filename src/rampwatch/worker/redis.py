@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from redis.asyncio import Redis
 
 from rampwatch.settings.monitor import Settings
-from rampwatch.streams.redis.connection import PASSING_ERRORS, connect
+from rampwatch.streams.redis.connection import TRANSIENT_ERRORS, connect
 from rampwatch.streams.redis.embedded import embedded_redis
 
 CLOSE_WITHIN_S = 3
@@ -18,11 +18,14 @@ async def open_redis(settings: Settings, share: bool = False) -> AsyncIterator[R
     async with AsyncExitStack() as stack:
         url = settings.redis or stack.enter_context(embedded_redis(settings.data_dir, share))
         redis = connect(url, settings.redis_cluster, settings.redis_ca_file)
-        stack.push_async_callback(close_briefly, redis.aclose)
+        stack.push_async_callback(close_with_timeout, redis.aclose)
         yield redis
 
 
-async def close_briefly(close: Callable[[], Awaitable[None]]) -> None:
+async def close_with_timeout(close: Callable[[], Awaitable[None]]) -> None:
     """A server that is away must not hold up the exit."""
-    with suppress(*PASSING_ERRORS):
+    with suppress(*TRANSIENT_ERRORS):
         await asyncio.wait_for(close(), CLOSE_WITHIN_S)
+
+
+close_briefly = close_with_timeout

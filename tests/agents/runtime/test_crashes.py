@@ -21,7 +21,8 @@ from tests.support.servers import wait_for
 
 
 def test_killed_again_and_again_in_mid_stream(tmp_path, broker, redis_server):
-    chance, worker = random.Random(0), ramps_worker(tmp_path, broker, redis_server)
+    chance = random.Random(0)
+    worker = ramps_worker(tmp_path, broker, redis_server)
     with Topics(broker.address) as kafka:
         for first in range(0, 900, 300):
             with worker:
@@ -32,11 +33,11 @@ def test_killed_again_and_again_in_mid_stream(tmp_path, broker, redis_server):
             assert_ends_undisturbed(worker, kafka)
 
 
-def test_a_crash_before_each_step_of_the_commit_order(tmp_path, broker, redis_server):
+def test_a_crash_before_each_stage_of_the_commit_order(tmp_path, broker, redis_server):
     with Topics(broker.address) as kafka:
-        for turn, step in enumerate(["commit", "acknowledge", "publish", "clear"]):
-            kafka.send(MESSAGES[turn * 200 : turn * 200 + 200])
-            crashing = ramps_worker(tmp_path, broker, redis_server, command=faulty(f"die:{step}")).start(wait=False)
+        for number, stage in enumerate(["commit", "acknowledge", "publish", "clear"]):
+            kafka.send(MESSAGES[number * 200 : number * 200 + 200])
+            crashing = ramps_worker(tmp_path, broker, redis_server, command=faulty(f"die:{stage}")).start(wait=False)
             try:
                 assert crashing.process.wait(90) == -signal.SIGKILL, crashing.log
             finally:
@@ -50,12 +51,12 @@ def test_a_crash_before_each_step_of_the_commit_order(tmp_path, broker, redis_se
 
 def test_embedded_mode_loses_nothing_that_it_accepted(tmp_path):
     worker = Worker(tmp_path / "a folder with spaces", SITES, agents=["ramps"])
-    for turn, victims in enumerate(["the worker", "the worker and its Redis", "the worker and the Redis's keeper"]):
+    for number, victims in enumerate(["the worker", "the worker and its Redis", "the worker and the Redis's keeper"]):
         with worker:
             keeper, server = psutil.Process(worker.process.pid).children(recursive=True)
-            for message in MESSAGES[turn * 360 : turn * 360 + 360]:
+            for message in MESSAGES[number * 360 : number * 360 + 360]:
                 worker.post(message)
-            for process in {1: [server], 2: [keeper]}.get(turn, []):
+            for process in {1: [server], 2: [keeper]}.get(number, []):
                 process.kill()
         if "keeper" not in victims:
             wait_for(lambda server=server: not is_alive(server), "the embedded Redis to follow the worker")

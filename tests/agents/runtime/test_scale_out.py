@@ -49,7 +49,8 @@ def test_a_paused_worker_that_has_lost_its_partitions_writes_nothing(tmp_path, b
         with ramps_worker(tmp_path, broker, redis_server) as successor:
             kafka.send(MESSAGES[300:])
             assert_ends_undisturbed(successor, kafka)
-            state, alerts = stored(), len(kafka.seen(topics.ALERTS))
+            state = stored()
+            alerts = len(kafka.seen(topics.ALERTS))
 
             sleeper.process.send_signal(signal.SIGCONT)
             wait_for(lambda: "letting it go" in sleeper.log, "the refused commit")

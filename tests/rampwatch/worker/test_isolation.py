@@ -34,7 +34,7 @@ def wait_for_answers(kafka, names, count):
 
 
 def test_what_throws_or_hangs_is_answered_by_its_fallback(tmp_path, broker, redis_server):
-    names = ["sound", "forecast-throws", "forecast-hangs", "control-throws", "control-hangs"]
+    names = ["healthy", "forecast-throws", "forecast-hangs", "control-throws", "control-hangs"]
     with worker_for(names, tmp_path, broker, redis_server, 5) as worker, Topics(broker.address) as kafka:
         kafka.send([swings(name, 2) for name in names])
         wait_for_answers(kafka, names, 2)
@@ -45,13 +45,13 @@ def test_what_throws_or_hangs_is_answered_by_its_fallback(tmp_path, broker, redi
 
 
 def test_a_hang_holds_up_nobody_else_and_a_crash_meanwhile_loses_nothing(tmp_path, broker, redis_server):
-    names = ["forecast-hangs", "control-hangs", "sound"]
+    names = ["forecast-hangs", "control-hangs", "healthy"]
     with worker_for(names, tmp_path, broker, redis_server, 3600) as worker, Topics(broker.address) as kafka:
         for count in (1, 2, 3):
             kafka.send([swings(name, count)[-1] for name in names])
-            wait_for_answers(kafka, ["sound"], count)
+            wait_for_answers(kafka, ["healthy"], count)
         kafka.wait_for(topics.ALERTS, lambda seen: {a["site"] for a in seen if a["kind"] == "ramp"} == set(names))
-        assert {setpoint["site"] for setpoint in kafka.seen(topics.SETPOINTS)} == {"sound"}
+        assert {setpoint["site"] for setpoint in kafka.seen(topics.SETPOINTS)} == {"healthy"}
 
         worker.kill()
         worker.command = (RAMPWATCH,)
@@ -61,7 +61,7 @@ def test_a_hang_holds_up_nobody_else_and_a_crash_meanwhile_loses_nothing(tmp_pat
 
 
 def test_a_slow_site_says_what_a_prompt_one_says(tmp_path, broker, redis_server):
-    names = ["forecast-dawdles", "control-dawdles", "sound"]
+    names = ["forecast-is-slow", "control-is-slow", "healthy"]
     with worker_for(names, tmp_path, broker, redis_server, 3600) as worker, Topics(broker.address) as kafka:
         for count in range(1, 9):
             kafka.send([swings(name, count)[-1] for name in names])

@@ -20,7 +20,9 @@ SECRETS = {
 
 def test_secrets_come_from_the_environment_and_reach_no_log(tmp_path, monkeypatch):
     program("redis-server")
-    authority, tls, tls_port = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), free_port()
+    authority = trustme.CA()
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls_port = free_port()
     certificate = authority.issue_cert("127.0.0.1")
     certificate.configure_cert(tls)
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
