@@ -1,5 +1,6 @@
 """A site: everything that the agents need to know about one farm, fleet or load."""
 
+from datetime import timedelta, tzinfo
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
@@ -13,13 +14,14 @@ Kind = Literal["wind", "solar", "load", "net-load"]
 
 
 def _seconds(value: Any) -> int:
-    if not isinstance(value, str):
+    if not isinstance(value, str | timedelta):
         raise ValueError(f'{value!r} is not a duration; write it in quotes with its unit, like "15min"')
     return parse_duration_s(value)
 
 
-def zone_name(name: str) -> str:
-    name = name.strip()
+def zone_name(name: str | tzinfo) -> str:
+    """The IANA name of a time zone, however it is capitalised."""
+    name = str(name).strip()
     try:
         return ZoneInfo(name).key
     except (KeyError, ValueError, OSError):
@@ -39,7 +41,7 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-# Written as "15min", held as seconds.
+# Written as "15min" or given as a timedelta, and held as seconds.
 Duration = Annotated[int, BeforeValidator(_seconds), Field(gt=0)]
 Share = Annotated[float, AfterValidator(_fraction)]
 
@@ -52,7 +54,7 @@ class Site(BaseModel):
     name: str = Field(min_length=1, max_length=200)
     capacity_mw: float = Field(gt=0, description="Installed capacity, or a load's peak; a reading may carry its own")
     kind: Annotated[Kind, BeforeValidator(_lower)] = Field("wind", description="What the site measures")
-    timezone: Annotated[str, AfterValidator(zone_name)] = Field("UTC", description="The clock that slots follow")
+    timezone: Annotated[str, BeforeValidator(zone_name)] = Field("UTC", description="The clock that slots follow")
     latitude: float | None = Field(None, ge=-90, le=90, description="With longitude, places a solar site's sun")
     longitude: float | None = Field(None, ge=-180, le=180)
 

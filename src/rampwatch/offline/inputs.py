@@ -1,12 +1,17 @@
 """From a user's pandas object to a site and its checked, regular series: where every offline job starts."""
 
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from datetime import datetime
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from rampwatch.agents.site import Site
-from rampwatch.models.ramps.quality import HELD_BACK_SHARE, Streaks, gives_ramps, judge
+from rampwatch.agents.site import Site, zone_name
+from rampwatch.models.ramps.quality import FLATLINE, HELD_BACK_SHARE, OUT_OF_RANGE, Streaks, gives_ramps, judge
 from rampwatch.settings.errors import input_errors
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.resample import average_into_steps
@@ -15,41 +20,51 @@ from rampwatch.streams.times import DAY_S, HOUR_S, MINUTE_S, format_duration
 Data: TypeAlias = pd.DataFrame | pd.Series
 
 MAX_STEPS = 20_000_000
+# A call warns when it sets this share of the readings aside.
+WARNING_SHARE = 0.1
+_ADVICE = {
+    "repeated": "share their time with a later row, which wins; if they are several sites, add a site column",
+    OUT_OF_RANGE: "do not fit a capacity of {capacity_mw:g} MW; check capacity_mw, and that power is in MW",
+    FLATLINE: "repeat one value for hours, as a frozen meter does",
+}
 _OF_GENERATION = ["load_mw", "available_mw", "capacity_mw", "capped", "price", "forecast_power_mw"]
 
 
-def plain_frame(data: Data, kind: str | None = None) -> pd.DataFrame:
-    """The plain CSV's columns on a UTC index named `time`, from a frame of them or a series of power in MW."""
+def plain_frame(
+    data: Data, kind: str | None = None, timezone: str | None = None, site: str | None = None
+) -> pd.DataFrame:
+    """The plain CSV's columns on a UTC index named `time`, from a frame of them or a series of power in MW.
+
+    Times without an offset are read in `timezone`. `site` chooses among several sites, or names the only one.
+    """
     frame = data.to_frame("power_mw") if isinstance(data, pd.Series) else data
     if isinstance(frame, pd.DataFrame) and "load_mw" in frame:
         frame = _as_kind(frame, str(kind).strip().lower())
     if not isinstance(frame, pd.DataFrame) or "power_mw" not in frame:
         raise InputError("give a pandas Series of power in MW, or a DataFrame with a power_mw column")
+    if "site" in frame.index.names:
+        frame = frame.reset_index("site", drop="site" in frame)
+    if site is not None:
+        frame = _rows_of_site(frame, str(site))
     if "time" in frame:
         frame = frame.set_index("time")
-    times = frame.index
-    if not isinstance(times, pd.DatetimeIndex):
-        if not all(isinstance(time, str) or getattr(time, "tzinfo", None) for time in times):
-            raise InputError("the data has no times; give it a DatetimeIndex or a time column")
-        if not times.astype(str).str.contains(r"(?:Z|[+-]\d\d:?\d\d)$").all():
-            raise InputError("the times name no offset; read the file with rampwatch.read(path, timezone=...)")
-        times = pd.to_datetime(times, utc=True, format="ISO8601", errors="coerce")
-    if times.tz is None:
-        raise InputError("the times have no zone; call .tz_localize(ZONE) on the data first")
-    if times.hasnans:
-        raise InputError(f"row {int(np.argmax(times.isna())) + 1} has no valid time; correct or drop it")
     if not pd.api.types.is_numeric_dtype(frame["power_mw"]):
         raise InputError("power_mw holds text; convert it with pandas.to_numeric first")
+    times = _parse_times(frame.index)
+    if times.tz is None:
+        times = _localize(times, frame, timezone)
     frame = frame.astype({name: float for name in frame.select_dtypes(["number", "bool"]) if name != "site"})
-    return frame.set_axis(times.tz_convert("UTC").as_unit("s").rename("time")).sort_index(kind="stable")
+    frame = frame.set_axis(times.tz_convert("UTC").as_unit("s").rename("time"))
+    return frame[frame.index.notna()].sort_index(kind="stable")
 
 
 def describe_site(frame: pd.DataFrame, **settings: Any) -> Site:
     """The site behind a plain frame. `settings` are site keys, and None leaves one to the data or the default."""
-    given = {key: value for key, value in settings.items() if value is not None}
+    given = {key: value for key, value in settings.items() if value is not None and key != "site"}
     names = frame["site"].unique() if "site" in frame else ["site"]
     if len(names) > 1:
-        raise InputError(f"there are {len(names)} sites ({', '.join(map(str, names[:5]))}); choose one with --site")
+        some = ", ".join(map(str, names[:5]))
+        raise InputError(f"there are {len(names)} sites ({some}); choose one with --site (site= in Python)")
     if not frame["power_mw"].notna().any():
         raise InputError("no row has a power value; check the file, or name the column with --power-column")
     given.setdefault("name", str(names[0]))
@@ -66,18 +81,19 @@ def describe_site(frame: pd.DataFrame, **settings: Any) -> Site:
 def prepare(data: Data, **settings: Any) -> tuple[Site, pd.DataFrame]:
     """The site, and its series with a row for every step, judged as the live monitor would judge it.
 
-    Beside the plain columns the frame has `capacity_mw`; `fault` (None if sound); `curtailed`; and `level_mw`,
+    Beside the plain columns the frame has `capacity_mw`; `fault` (None if there is none); `curtailed`; and `level_mw`,
     which is what ramps are taken from: available power where given, otherwise power, and NaN in gaps and faults.
     """
-    frame = plain_frame(data, settings.get("kind"))
-    site = describe_site(frame, **settings)
-    frame = _on_steps(frame.drop(columns="site", errors="ignore"), site)
+    rows = plain_frame(data, settings.get("kind"), settings.get("timezone"), settings.get("site"))
+    site = describe_site(rows, **settings)
+    frame = _on_steps(rows.drop(columns="site", errors="ignore"), site)
     if settings.get("capacity_mw") is not None or "capacity_mw" not in frame:
         frame["capacity_mw"] = site.capacity_mw
     frame["capacity_mw"] = frame["capacity_mw"].where(frame["capacity_mw"] > 0).ffill().bfill().fillna(site.capacity_mw)
 
     absent = pd.Series(np.nan, frame.index)
-    power, available = frame["power_mw"], frame.get("available_mw", absent)
+    power = frame["power_mw"]
+    available = frame.get("available_mw", absent)
     capped = frame.get("capped", absent) > 0
     level = available.fillna(power).where(power.notna())
     held_back = capped | (available - power > HELD_BACK_SHARE * frame["capacity_mw"])
@@ -85,7 +101,25 @@ def prepare(data: Data, **settings: Any) -> tuple[Site, pd.DataFrame]:
     frame["fault"] = pd.Series(faults, frame.index, dtype=object)
     frame["level_mw"] = level.where(np.fromiter(map(gives_ramps, faults), bool, len(faults)))
     frame["curtailed"] = (capped & ~(power >= available)) | (frame.get("price", absent) < 0)
+    warn_if_set_aside(site, rows, frame["fault"][power.notna()])
     return site, frame
+
+
+def warn_if_set_aside(site: Site, rows: pd.DataFrame, faults: Iterable[str | None]) -> None:
+    """Warn when much of a site's plain frame is not used. `faults` holds the fault, or None, of each step."""
+    powers_mw = rows["power_mw"].dropna()
+    # A row that merely repeats another loses nothing.
+    distinct = powers_mw.reset_index().drop_duplicates()
+    shares = {"repeated": 1 - distinct["time"].nunique() / max(1, len(distinct))}
+    counts = Counter(faults)
+    shares |= {str(fault): count / counts.total() for fault, count in counts.items() if not gives_ramps(fault)}
+    used_share = (1 - shares["repeated"]) * (1 + shares["repeated"] - sum(shares.values()))
+    if 1 - used_share < WARNING_SHARE:
+        return
+    cause = max(shares, key=shares.__getitem__)
+    advice = _ADVICE.get(cause, f"are set aside as {cause}").format(capacity_mw=site.capacity_mw)
+    message = f"{site.name}: {100 * (1 - used_share):.0f} % of the readings are not used. Most of them {advice}."
+    warnings.warn(message, stacklevel=_levels_to_caller())
 
 
 def parse_time(value: str | pd.Timestamp, option: str, timezone: str) -> pd.Timestamp:
@@ -100,6 +134,56 @@ def parse_time(value: str | pd.Timestamp, option: str, timezone: str) -> pd.Time
 def seconds(times: pd.Index) -> np.ndarray:
     """Seconds since 1970."""
     return pd.DatetimeIndex(times).as_unit("s").asi8
+
+
+def _levels_to_caller() -> int:
+    """The `stacklevel` that makes a warning point at the user's own line."""
+    frame = sys._getframe(1)
+    levels = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("rampwatch.", "contextlib")):
+        frame = frame.f_back
+        levels += 1
+    return levels
+
+
+def _rows_of_site(frame: pd.DataFrame, site: str) -> pd.DataFrame:
+    names = frame["site"].astype(str) if "site" in frame else pd.Series()
+    if names.nunique() > 1:
+        if not (names == site).any():
+            raise InputError(f"there is no site {site!r}; choose one of {', '.join(names.unique()[:10])}")
+        frame = frame[(names == site).to_numpy()]
+    return frame.assign(site=site)
+
+
+def _parse_times(times: pd.Index) -> pd.DatetimeIndex:
+    if not isinstance(times, pd.DatetimeIndex):
+        if not all(isinstance(time, str | datetime) for time in times):
+            raise InputError("the data has no times; give it a DatetimeIndex or a time column")
+        has_offset = times.astype(str).str.contains(r"\d:?\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d:?\d\d)$")
+        if has_offset.any() and not has_offset.all():
+            raise InputError(f"row {int(np.argmin(has_offset)) + 1} names no offset, but others do; correct it")
+        times = pd.to_datetime(times, utc=bool(has_offset.all()), format="ISO8601", errors="coerce")
+    if times.hasnans:
+        raise InputError(f"row {int(np.argmax(times.isna())) + 1} has no valid time; correct or drop it")
+    return times
+
+
+def _localize(times: pd.DatetimeIndex, frame: pd.DataFrame, timezone: str | None) -> pd.DatetimeIndex:
+    """Row order tells the halves of autumn's repeated hour apart. Empty rows in spring's lost hour get NaT."""
+    if timezone is None:
+        raise InputError('the times have no zone; name it, as in timezone="Europe/Brussels" or timezone="UTC"')
+    try:
+        zone = zone_name(timezone)
+    except ValueError as error:
+        raise InputError(f"timezone: {error}") from None
+    keys = pd.DataFrame({"time": times, "site": frame["site"].to_numpy() if "site" in frame else ""})
+    is_newest_first = len(times) > 1 and times[0] > times[-1]
+    is_summer = ~keys.duplicated(keep="last" if is_newest_first else "first").to_numpy()
+    local = times.tz_localize(zone, ambiguous=is_summer, nonexistent="NaT")
+    is_lost = local.isna() & frame["power_mw"].notna().to_numpy()
+    if is_lost.any():
+        raise InputError(f"{times[is_lost][0]} does not exist in {zone}, whose clocks skip it; check timezone")
+    return local
 
 
 def _as_kind(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
@@ -149,7 +233,9 @@ def _on_steps(frame: pd.DataFrame, site: Site) -> pd.DataFrame:
 
 def _faults(site: Site, *columns: pd.Series) -> list[str | None]:
     faults: list[str | None] = []
-    streaks, step_s, kind = Streaks(), site.step_s, site.kind
+    streaks = Streaks()
+    step_s = site.step_s
+    kind = site.kind
     for power_mw, level_mw, capacity_mw, held_back, wind_ms in zip(*(c.tolist() for c in columns), strict=True):
         fault = None
         if power_mw == power_mw:  # not NaN
