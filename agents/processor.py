@@ -1,4 +1,4 @@
-"""What every agent's per-site step looks like: stored state and records in, changed state and records out."""
+"""What every agent's per-site processor looks like: stored state and records in, changed state and records out."""
 
 from collections.abc import Sequence
 from enum import Enum
@@ -8,7 +8,7 @@ from msgspec import Struct
 
 
 class Pace(Enum):
-    """How much work a step may spend on its records."""
+    """How much work a processor may spend on its records."""
 
     FULL = "full"
     # The agent is behind: take every record in, but answer only the newest, and count the rest as skipped.
@@ -18,10 +18,10 @@ class Pace(Enum):
 
 
 class SiteProcessor(Protocol):
-    """One agent's state for one site. It is built as `Step(site, stored)` from the fields that `changes` gave.
+    """One agent's state for one site. It is built as `Processor(site, stored)` from what `changes` gave.
 
-    A step reads no clock and no file, and its outputs do not depend on how records are batched or on where it was
-    saved and built again. That is why a worker can die at any moment and its successor says the same things.
+    A processor reads no clock and no file, and its outputs do not depend on how records are batched or on where it
+    was saved and built again. That is why a worker can die at any moment and its successor publishes the same.
     """
 
     def take(self, records: Sequence[Any], pace: Pace = Pace.FULL) -> list[Struct]:

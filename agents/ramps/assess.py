@@ -1,4 +1,4 @@
-"""The verdict on one step: whether to believe it, the ramps that end there, and the episodes open after it."""
+"""The assessment of one step: whether to believe it, the ramps that end there, and the episodes open after it."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from rampwatch.agents.ramps.clear_sky import ClearSky
 from rampwatch.agents.ramps.reading_buffer import ReadingBuffer, Row
 from rampwatch.agents.site import Site
 from rampwatch.models.ramps import quality
-from rampwatch.models.ramps.episodes import DATA, DOWN, GAP, LINGER_PART, RAMP, RIF, UP, Episode, carry_on
+from rampwatch.models.ramps.episodes import DATA, DOWN, GAP, HYSTERESIS, RAMP, RIF, UP, Episode, advance_episodes
 from rampwatch.models.ramps.intensity import Intensity
 from rampwatch.models.ramps.slots import slot_of, slots_of
 from rampwatch.models.ramps.statistics import ramp_ends
@@ -19,15 +19,20 @@ class Assessor:
     """Assesses a buffer's rows in time order. After a late reading it is rewound, and assesses them again."""
 
     def __init__(self, site: Site, buffer: ReadingBuffer, levels: np.ndarray) -> None:
-        self._site, self._rows = site, buffer.rows
+        self._site = site
+        self._rows = buffer.rows
         self._intensities = {interval_s: _intensity(site, levels, interval_s) for interval_s in site.intervals_s}
         self.sky = ClearSky(site, buffer) if site.kind == "solar" else None
         # Read for every reading, and a plain attribute is several times quicker than the settings' properties.
-        self._step_s, self._zone, self._window_s = site.step_s, site.zone, site.window_steps * site.step_s
-        self._name, self._kind, self._capacity_mw = site.name, site.kind, site.capacity_mw
+        self._step_s = site.step_s
+        self._zone = site.zone
+        self._window_s = site.window_steps * site.step_s
+        self._name = site.name
+        self._kind = site.kind
+        self._capacity_mw = site.capacity_mw
         self._rif_warning = site.rif_warning
         self._thresholds = {UP: site.up_share, DOWN: site.down_share}
-        self._least_change = np.inf if site.has_detector else LINGER_PART * min(self._thresholds.values())
+        self._min_change = np.inf if site.has_detector else HYSTERESIS * min(self._thresholds.values())
 
     def assess(self, row: Row, before: Row | None, wind_speed_ms: float | None) -> list[Ramp]:
         """Write the verdict into `row`, and give the ramps that end there."""
@@ -42,21 +47,24 @@ class Assessor:
         row.level_mw = level_mw if quality.gives_ramps(row.fault) else None
 
         signs: list[Episode] = []
-        ramps, lingering = [], None
+        ramps = []
+        sustained = None
         if row.fault or (before and before.reading.time_s + self._step_s < reading.time_s):
             signs += self._data_signs(row, before)
         if row.level_mw is not None:
             ramps = self._ramps(row, level_mw, signs)
-            lingering = self._compare_with_window(row, signs)
+            sustained = self._compare_with_window(row, signs)
         episodes = before.episodes if before else ()
-        row.episodes = carry_on(episodes, signs, lingering, reading.time_s, self._step_s) if signs or episodes else ()
+        row.episodes = (
+            advance_episodes(episodes, signs, sustained, reading.time_s, self._step_s) if signs or episodes else ()
+        )
         row.assessed = True
         return ramps
 
     def rewind(self, to_s: int) -> None:
         """Take back the ramps that end at `to_s` or later."""
         for interval_s, intensity in self._intensities.items():
-            intensity.take_back(to_s - interval_s)
+            intensity.remove_since(to_s - interval_s)
         if self.sky:
             self.sky.forget()
 
@@ -65,7 +73,8 @@ class Assessor:
             intensity.settle(before_s)
 
     def _data_signs(self, row: Row, before: Row | None) -> list[Episode]:
-        time_s, signs = row.reading.time_s, []
+        time_s = row.reading.time_s
+        signs = []
         if before and (missing_s := time_s - before.reading.time_s - self._step_s):
             signs.append(Episode(DATA, GAP, time_s, time_s - missing_s, time_s, interval_s=missing_s))
         if row.fault:
@@ -75,7 +84,9 @@ class Assessor:
         return signs
 
     def _ramps(self, row: Row, level_mw: float, signs: list[Episode]) -> list[Ramp]:
-        ramps, site, time_s = [], self._site, row.reading.time_s
+        ramps = []
+        site = self._site
+        time_s = row.reading.time_s
         for interval_s, intensity in self._intensities.items():
             start_s = time_s - interval_s
             first = self._rows.get(start_s)
@@ -90,7 +101,8 @@ class Assessor:
             if self.sky:
                 size = self.sky.beyond_sun(size, start_s, time_s)
             if size and abs(size) >= site.rif_min_size:
-                direction, critical = UP if size > 0 else DOWN, rif > site.rif_critical
+                direction = UP if size > 0 else DOWN
+                critical = rif > site.rif_critical
                 last_s = time_s - self._step_s
                 signs.append(Episode(RIF, direction, time_s, start_s, last_s, critical, rif, change_mw, interval_s))
         return ramps
@@ -104,7 +116,7 @@ class Assessor:
             return None
         change_mw = row.reading.power_mw - first.reading.power_mw
         size = change_mw / row.capacity_mw
-        if abs(size) <= self._least_change or self._was_frozen(start_s, time_s):
+        if abs(size) <= self._min_change or self._was_frozen(start_s, time_s):
             return None
         direction = UP if size > 0 else DOWN
         size = abs(self.sky.beyond_sun(size, start_s, time_s) if self.sky else size)
@@ -112,7 +124,7 @@ class Assessor:
         if size > threshold:
             verdict = (size > 2 * threshold, size, change_mw, self._window_s, by_curtailment(first, row))
             signs.append(Episode(RAMP, direction, time_s, start_s, time_s, *verdict))
-        return direction if size > LINGER_PART * threshold else None
+        return direction if size > HYSTERESIS * threshold else None
 
     def _was_frozen(self, start_s: int, end_s: int) -> bool:
         """A flatline's first readings were believed, but the jump from them is the meter's and not the farm's."""
@@ -124,7 +136,8 @@ class Assessor:
 
 def by_curtailment(first: Row, last: Row) -> bool:
     """Whether a cap, coming or going, made most of the change of power between two steps."""
-    before, after = first.reading, last.reading
+    before = first.reading
+    after = last.reading
     change_mw = after.power_mw - before.power_mw
     if before.available_mw is None or after.available_mw is None:
         return after.capped if change_mw < 0 else before.capped

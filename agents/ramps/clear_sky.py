@@ -12,7 +12,8 @@ from rampwatch.streams.times import DAY_S
 
 class ClearSky:
     def __init__(self, site: Site, buffer: ReadingBuffer) -> None:
-        self._site, self._buffer = site, buffer
+        self._site = site
+        self._buffer = buffer
         self._shapes: dict[int, np.ndarray | None] = {}
 
     def beyond_sun(self, change: float, start_s: int, end_s: int) -> float:
@@ -26,7 +27,8 @@ class ClearSky:
         return sun.beyond_sun(change, by_clouds)
 
     def clear_share(self, time_s: int) -> float | None:
-        day, step_s = time_s // DAY_S, self._site.step_s
+        day = time_s // DAY_S
+        step_s = self._site.step_s
         if day not in self._shapes:
             self._shapes = {known: shape for known, shape in self._shapes.items() if known == day - 1}
             self._shapes[day] = self._shape(day * DAY_S + time_s % step_s)
@@ -40,7 +42,7 @@ class ClearSky:
     def _shape(self, first_step_s: int) -> np.ndarray | None:
         site = self._site
         since_s = first_step_s - sun.LEARN_FROM_DAYS * DAY_S
-        levels = self._buffer.levels_at_hand()
+        levels = self._buffer.recent_levels()
         levels = levels[(levels["time_s"] >= since_s) & (levels["time_s"] < first_step_s)]
         shares = np.full((first_step_s - since_s) // site.step_s, np.nan)
         shares[(levels["time_s"] - since_s) // site.step_s] = levels["level_mw"] / levels["capacity_mw"]

@@ -10,12 +10,15 @@ from rampwatch.models.ramps.detect.window import WindowDetector
 from rampwatch.streams.times import HOUR_S, format_duration
 
 # The paper's largest scale, 24 steps of 5 minutes. Coarse data still gets a few scales.
-WAVELET_WINDOW_S, MIN_WAVELET_STEPS, MAX_WAVELET_STEPS = 2 * HOUR_S, 8, 288
+WAVELET_WINDOW_S = 2 * HOUR_S
+MIN_WAVELET_STEPS = 8
+MAX_WAVELET_STEPS = 288
 
 
 def detector_for(site: Site) -> Detector:
     """A threshold or window that the site sets itself wins over its preset's."""
-    wavelet, solar = wavelet_named(site.wavelet), site.kind == "solar"
+    wavelet = wavelet_named(site.wavelet)
+    solar = site.kind == "solar"
     preset = None if site.preset is None else preset_named(site.preset)
     method = site.detector or (preset.method if preset else "endpoint")
     steps = _window_steps(site, preset, method)
@@ -39,7 +42,8 @@ def _window_steps(site: Site, preset: Preset | None, method: str) -> int:
     else:
         return site.window_steps
     if window_s < site.step_s:
-        window, step = format_duration(window_s), format_duration(site.step_s)
+        window = format_duration(window_s)
+        step = format_duration(site.step_s)
         raise UnusableDataError(f"a window of {window} is shorter than the step of {step}; set a longer window")
     return round(window_s / site.step_s)
 
@@ -49,9 +53,11 @@ def _thresholds(site: Site, preset: Preset | None, rate_over_s: int | None) -> l
     thresholds = []
     for side, own_share in enumerate((site.threshold_up, site.threshold_down)):
         if preset and own_share is None and "threshold" not in site.model_fields_set:
-            threshold, per_s = (preset.up, preset.down)[side], preset.window_s
+            threshold = (preset.up, preset.down)[side]
+            per_s = preset.window_s
         else:
-            threshold, per_s = Threshold(own_share or site.threshold), HOUR_S
+            threshold = Threshold(own_share or site.threshold)
+            per_s = HOUR_S
         stretch = rate_over_s / per_s if rate_over_s else 1
         thresholds.append(Threshold(threshold.share * stretch, threshold.mw * stretch))
     return thresholds

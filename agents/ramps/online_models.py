@@ -15,7 +15,7 @@ from rampwatch.models.ramps.quality import is_curtailed
 from rampwatch.models.reserve.following import FollowingReserve
 
 # A detector's event as an episode, and whether it is over.
-News = list[tuple[Episode, bool]]
+EpisodeUpdates = list[tuple[Episode, bool]]
 
 
 class OnlineModels:
@@ -30,7 +30,7 @@ class OnlineModels:
     def episodes(self) -> tuple[Episode, ...]:
         return (self._episode(self._detector.event),) if self._detector and self._detector.event else ()
 
-    def follow(self, row: Row) -> News | None:
+    def push(self, row: Row) -> EpisodeUpdates | None:
         reading = row.reading
         if row.level_mw is not None:
             self.reserve.push(reading.time_s, row.level_mw, row.capacity_mw)
@@ -38,15 +38,17 @@ class OnlineModels:
             return None
         curtailed = is_curtailed(reading.power_mw, reading.available_mw, reading.capped, reading.price)
         clear_share = self._sky.clear_share(reading.time_s) if self._sky else None
-        return self._news(self._detector.push(reading.time_s, row.level_mw, row.capacity_mw, curtailed, clear_share))
+        return self._as_episodes(
+            self._detector.push(reading.time_s, row.level_mw, row.capacity_mw, curtailed, clear_share)
+        )
 
-    def finish(self) -> News:
-        return self._news(self._detector.finish()) if self._detector else []
+    def finish(self) -> EpisodeUpdates:
+        return self._as_episodes(self._detector.finish()) if self._detector else []
 
     def changes(self) -> dict[str, bytes]:
         return self.reserve.changes() | self._detector.changes() if self._detector else self.reserve.changes()
 
-    def _news(self, updates: list[Update]) -> News:
+    def _as_episodes(self, updates: list[Update]) -> EpisodeUpdates:
         return [(self._episode(update.event), update.stage == "closed") for update in updates]
 
     def _episode(self, event: Event) -> Episode:

@@ -49,12 +49,13 @@ _encode = msgspec.msgpack.Encoder().encode
 
 
 class ReadingBuffer:
-    def __init__(self, step_s: int, stored: Mapping[str, bytes], days_at_hand: int = 0) -> None:
+    def __init__(self, step_s: int, stored: Mapping[str, bytes], cached_days: int = 0) -> None:
         self.rows = {row.reading.time_s: row for row in open_rows(stored)}
         self.times_s = list(self.rows)
-        self._block_s, self._days_at_hand = step_s * ROWS_PER_BLOCK, days_at_hand
+        self._block_s = step_s * ROWS_PER_BLOCK
+        self._cached_days = cached_days
         self._days = _numbers(stored, "day:")
-        self._at_hand = {day: _unpack(stored[f"day:{day}"]) for day in self._days[::-1][:days_at_hand]}
+        self._cache = {day: _unpack(stored[f"day:{day}"]) for day in self._days[::-1][:cached_days]}
         self._changed_blocks: set[int] = set()
         self._changed_days: dict[str, bytes | None] = {}
 
@@ -93,20 +94,21 @@ class ReadingBuffer:
             del self.times_s[:count]
             self._days.append(day)
             self._changed_days[f"day:{day}"] = _pack(levels)
-            self._at_hand[day] = levels
-            if len(self._at_hand) > self._days_at_hand:
-                del self._at_hand[min(self._at_hand)]
+            self._cache[day] = levels
+            if len(self._cache) > self._cached_days:
+                del self._cache[min(self._cache)]
         while self._days and (self._days[0] + 1) * DAY_S < before_s - MEMORY_S:
             self._changed_days[f"day:{self._days.pop(0)}"] = None
         return True
 
-    def levels_at_hand(self) -> np.ndarray:
-        """The open rows and the `days_at_hand` before them, as LEVELS."""
-        days = [self._at_hand[day] for day in sorted(self._at_hand)]
+    def recent_levels(self) -> np.ndarray:
+        """The open rows and the `cached_days` before them, as LEVELS."""
+        days = [self._cache[day] for day in sorted(self._cache)]
         return np.concatenate([*days, _levels([self.rows[time_s] for time_s in self.times_s])])
 
     def changes(self) -> dict[str, bytes | None]:
-        changes, self._changed_days = self._changed_days, {}
+        changes = self._changed_days
+        self._changed_days = {}
         for block in self._changed_blocks:
             first = bisect_left(self.times_s, block * self._block_s)
             times_s = self.times_s[first : bisect_left(self.times_s, (block + 1) * self._block_s, first)]

@@ -19,16 +19,18 @@ class MeasuredWind:
             self._by_hour = msgspec.msgpack.decode(stored["wind"], type=dict[int, tuple[int, float]])
         self._changed = False
 
-    def note(self, weather: list[Weather]) -> int | None:
+    def add(self, weather: list[Weather]) -> int | None:
         """Gives the start of the earliest hour whose wind has changed, if any has."""
         hours = []
         for record in weather:
             if record.issued_s is not None or "wind_speed_ms" not in record.values:
                 continue
-            hour, measured = record.time_s // HOUR_S, (record.time_s, record.values["wind_speed_ms"])
+            hour = record.time_s // HOUR_S
+            measured = (record.time_s, record.values["wind_speed_ms"])
             known = self._by_hour.get(hour)
             if (record.time_s <= known[0] and measured != known) if known else len(self._by_hour) < MAX_HOURS:
-                self._by_hour[hour], self._changed = measured, True
+                self._by_hour[hour] = measured
+                self._changed = True
                 hours.append(hour)
         return min(hours) * HOUR_S if hours else None
 
@@ -42,5 +44,6 @@ class MeasuredWind:
             self._changed = True
 
     def changes(self) -> dict[str, bytes | None]:
-        changed, self._changed = self._changed, False
+        changed = self._changed
+        self._changed = False
         return {"wind": msgspec.msgpack.encode(self._by_hour)} if changed else {}

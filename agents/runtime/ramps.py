@@ -24,9 +24,9 @@ class RampsRunner(Runner):
     def open(self, site: Site, stored: dict[str, bytes]) -> RampsProcessor:
         return RampsProcessor(site, stored)
 
-    def learn(self, site: Site, step: RampsProcessor, history: Iterator[Inbound]) -> None:
+    def learn(self, site: Site, processor: RampsProcessor, history: Iterator[Inbound]) -> None:
         for inbound in history:
-            step.take([inbound])
+            processor.take([inbound])
 
     def unpack(self, message: Message, work: Work, outputs: list[Struct]) -> None:
         if message.topic == topics.REROUTED:
@@ -47,7 +47,8 @@ class RampsRunner(Runner):
         return any(inbound.readings for inbound in records)
 
     async def tick(self) -> None:
-        now_s, silent = time.monotonic(), {}
+        now_s = time.monotonic()
+        silent = {}
         for task in self.tasks.values():
             for site, heard_at_s in task.heard_at_s.items():
                 limit_s = self.context.sites[site].silence_limit_s

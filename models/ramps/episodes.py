@@ -2,11 +2,15 @@
 
 from typing import NamedTuple
 
-RIF, RAMP, DATA = "rif", "ramp", "data"
-UP, DOWN, GAP = "up", "down", "gap"
+RIF = "rif"
+RAMP = "ramp"
+DATA = "data"
+UP = "up"
+DOWN = "down"
+GAP = "gap"
 
-# A `ramp` episode lives on while the change stays above this part of its threshold.
-LINGER_PART = 0.5
+# A `ramp` episode stays open while the change is above this share of its threshold.
+HYSTERESIS = 0.5
 # How long an episode outlives its last sign. Any other kind ends with the first reading that shows none.
 _QUIET_S = {
     (RIF, UP): 3600,
@@ -40,22 +44,23 @@ class Episode(NamedTuple):
         return self[:3]
 
 
-def carry_on(
-    episodes: tuple[Episode, ...], signs: list[Episode], lingering: str | None, time_s: int, step_s: int
+def advance_episodes(
+    episodes: tuple[Episode, ...], signs: list[Episode], sustained: str | None, time_s: int, step_s: int
 ) -> tuple[Episode, ...]:
     """The episodes that are open after the reading at `time_s`, given those before it and the signs that it shows.
 
-    `lingering` is the direction of a change too small to open a `ramp` episode but large enough to keep one open.
+    `sustained` is the direction of a change too small to open a `ramp` episode but large enough to keep one open.
     """
     fresh = {sign[:2]: sign for sign in sorted(signs, key=lambda sign: sign.strength)}
     turned_from = DOWN if (RAMP, UP) in fresh else UP if (RAMP, DOWN) in fresh else None
     still_open = []
     for episode in episodes:
         trouble = episode[:2]
-        quiet_s, allowed_s = time_s - episode.last_sign_s, _QUIET_S.get(trouble, 0)
+        quiet_s = time_s - episode.last_sign_s
+        allowed_s = _QUIET_S.get(trouble, 0)
         if trouble in fresh and (quiet_s <= allowed_s + step_s or not allowed_s):
             still_open.append(_joined(episode, fresh.pop(trouble)))
-        elif trouble == (RAMP, lingering):
+        elif trouble == (RAMP, sustained):
             still_open.append(episode._replace(last_sign_s=time_s))
         elif quiet_s < allowed_s and trouble != (RAMP, turned_from):
             still_open.append(episode)

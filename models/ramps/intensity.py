@@ -18,12 +18,15 @@ class _Peaks:
     __slots__ = ("peak", "peak_time_s", "sizes", "times_s")
 
     def __init__(self) -> None:
-        self.times_s, self.sizes = array("q"), array("d")
-        self.peak, self.peak_time_s = 0.0, -np.inf
+        self.times_s = array("q")
+        self.sizes = array("d")
+        self.peak = 0.0
+        self.peak_time_s = -np.inf
 
     def add(self, time_s: int, size: float) -> float | None:
         """File a ramp that is later than all others, and give its RIF."""
-        times_s, since_s = self.times_s, time_s - MEMORY_S
+        times_s = self.times_s
+        since_s = time_s - MEMORY_S
         rif = None
         if len(times_s) >= MIN_RAMPS and times_s[-MIN_RAMPS] >= since_s:
             if self.peak_time_s < since_s:
@@ -31,12 +34,13 @@ class _Peaks:
                 self.peak, self.peak_time_s = max(zip(self.sizes[first:], times_s[first:], strict=True))
             rif = size / self.peak
         if size >= self.peak and self.peak_time_s >= since_s:
-            self.peak, self.peak_time_s = size, time_s
+            self.peak = size
+            self.peak_time_s = time_s
         times_s.append(time_s)
         self.sizes.append(size)
         return rif
 
-    def take_back(self, since_s: int) -> None:
+    def remove_since(self, since_s: int) -> None:
         first = bisect_left(self.times_s, since_s)
         del self.times_s[first:], self.sizes[first:]
         self.peak_time_s = -np.inf
@@ -46,13 +50,15 @@ class _Peaks:
         hideable = bisect_left(self.times_s, before_s) - MIN_RAMPS
         if hideable < MIN_RAMPS:
             return
-        times_s, sizes = np.array(self.times_s), np.array(self.sizes)
+        times_s = np.array(self.times_s)
+        sizes = np.array(self.sizes)
         keep = times_s >= before_s - MEMORY_S
         keep[:hideable] &= sizes[:hideable] >= np.maximum.accumulate(sizes[:hideable][::-1])[::-1]
         self.fill(times_s[keep], sizes[keep])
 
     def fill(self, times_s: np.ndarray, sizes: np.ndarray) -> None:
-        self.times_s, self.sizes = array("q", times_s.astype("int64").tobytes()), array("d", sizes.tobytes())
+        self.times_s = array("q", times_s.astype("int64").tobytes())
+        self.sizes = array("d", sizes.tobytes())
 
 
 class Intensity:
@@ -76,14 +82,15 @@ class Intensity:
         """File the next ramp, and give its RIF within its slot and over all slots."""
         if not size:
             return None, None
-        is_up, size = size > 0, abs(size)
+        is_up = size > 0
+        size = abs(size)
         return self._by_slot[slot, is_up].add(time_s, size), self._overall[is_up].add(time_s, size)
 
-    def take_back(self, since_s: int) -> None:
+    def remove_since(self, since_s: int) -> None:
         """Remove the ramps that start at `since_s` or later, so that they can be added again, corrected."""
         for peaks in self._all():
             if peaks.times_s and peaks.times_s[-1] >= since_s:
-                peaks.take_back(since_s)
+                peaks.remove_since(since_s)
 
     def settle(self, before_s: int) -> None:
         """Promise that no ramp before `before_s` will be taken back, which frees most of their memory."""

@@ -2,11 +2,14 @@
 
 from msgspec import Struct
 
-FLATLINE, OUT_OF_RANGE, NO_OUTPUT = "flatline", "out_of_range", "no_output"
+FLATLINE = "flatline"
+OUT_OF_RANGE = "out_of_range"
+NO_OUTPUT = "no_output"
 
 FLATLINE_READINGS = 12
 FLATLINE_SHARES = (0.02, 0.95)
-LOWEST_SHARE, HIGHEST_SHARE = -0.05, 1.20
+LOWEST_SHARE = -0.05
+HIGHEST_SHARE = 1.20
 # Output this far below what was available is held back, whether or not a cap is reported.
 HELD_BACK_SHARE = 0.02
 

@@ -27,7 +27,8 @@ def ramp_ends(times_s: np.ndarray, interval_s: int) -> tuple[np.ndarray, np.ndar
 def summarise(magnitudes_mw: np.ndarray) -> RampStatistics:
     if not len(magnitudes_mw):
         return RampStatistics(0, None, None, None, None, None)
-    mean_mw, max_mw = float(magnitudes_mw.mean()), float(magnitudes_mw.max())
+    mean_mw = float(magnitudes_mw.mean())
+    max_mw = float(magnitudes_mw.max())
     std_mw = float(magnitudes_mw.std(ddof=1)) if len(magnitudes_mw) > 1 else None
     cv = None if std_mw is None else std_mw / mean_mw
     return RampStatistics(len(magnitudes_mw), mean_mw, std_mw, max_mw, cv, mean_mw / max_mw)

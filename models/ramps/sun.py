@@ -7,9 +7,11 @@ from math import sqrt
 
 import numpy as np
 
-DAY_S, HOUR_S = 86400, 3600
+DAY_S = 86400
+HOUR_S = 3600
 
-LEARN_FROM_DAYS, MIN_DAYS = 14, 3
+LEARN_FROM_DAYS = 14
+MIN_DAYS = 3
 # Output below this share of the daily peak counts as night.
 TWILIGHT = 0.01
 # No fixed array follows the sun faster than this share of its capacity in an hour.
@@ -48,7 +50,8 @@ def learn_shape(earlier_shares: np.ndarray, step_s: int) -> np.ndarray | None:
     turn = middle - int(best.argmax())
     best = np.roll(best / best.max(), turn)
     dark = np.flatnonzero(best < TWILIGHT)
-    dawn, dusk = dark[dark < middle].max(initial=-1) + 1, dark[dark > middle].min(initial=steps)
+    dawn = dark[dark < middle].max(initial=-1) + 1
+    dusk = dark[dark > middle].min(initial=steps)
 
     shape = np.zeros(steps)
     shape[dawn] = best[dawn]

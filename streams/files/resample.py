@@ -12,7 +12,8 @@ def average_into_steps(frame: pd.DataFrame, step_s: int, offset_s: int = 0) -> p
     means = numbers.groupby(steps).mean()
     for name in numbers.columns[numbers.columns.str.endswith("_deg")]:
         radians = np.radians(numbers[name])
-        sine, cosine = np.sin(radians).groupby(steps).mean(), np.cos(radians).groupby(steps).mean()
+        sine = np.sin(radians).groupby(steps).mean()
+        cosine = np.cos(radians).groupby(steps).mean()
         means[name] = np.degrees(np.arctan2(sine, cosine)).round(9) % 360
     if "capped" in numbers:
         means["capped"] = numbers["capped"].groupby(steps).max()

@@ -12,7 +12,7 @@ Direction = Literal["up", "down"]
 
 
 class Alert(Struct, omit_defaults=True):
-    """One turn of an episode: its start, a rise in its severity, or its end."""
+    """A change in an episode: its start, a rise in its severity, or its end."""
 
     id: str
     site: str

@@ -23,11 +23,12 @@ FUTURE_AFTER_S = 15 * MINUTE_S
 MEASURED_WEATHER = ("wind_speed_ms", "wind_direction_deg", "temperature_c", "pressure_hpa")
 
 _METERED = ("power_mw", "capacity_mw", "available_mw", "price", "load_mw")
-_EARLIEST, _LATEST = datetime(1970, 1, 2, tzinfo=UTC), datetime(9999, 1, 1, tzinfo=UTC)
+_EARLIEST = datetime(1970, 1, 2, tzinfo=UTC)
+_LATEST = datetime(9999, 1, 1, tzinfo=UTC)
 _QUOTED_CHARACTERS = 300
 
 
-class _Bare(Struct, forbid_unknown_fields=True, gc=False):
+class _CommonRecord(Struct, forbid_unknown_fields=True, gc=False):
     """The commonest record, which msgspec can check by itself at ten times the speed."""
 
     site: str
@@ -37,17 +38,18 @@ class _Bare(Struct, forbid_unknown_fields=True, gc=False):
     available_mw: float | None = None
 
 
-_decode_bare = msgspec.json.Decoder(_Bare | list[_Bare]).decode
+_parse_common = msgspec.json.Decoder(_CommonRecord | list[_CommonRecord]).decode
 
 
 class _RefusedError(Exception):
     def __init__(self, reason: str, message: str) -> None:
-        self.reason, self.message = reason, message
+        self.reason = reason
+        self.message = message
 
 
 def decode(topic: str, raw: bytes, sites: Container[str], now_s: float) -> tuple[list[Inbound], list[Rejected]]:
     """What a message holds for each known site, and what must be rejected."""
-    if topic == topics.GENERATION and (inbound := _all_bare_and_sound(raw, sites, now_s)):
+    if topic == topics.GENERATION and (inbound := _decode_common(raw, sites, now_s)):
         return [inbound], []
     try:
         records = _parse(raw)
@@ -97,17 +99,18 @@ def _add_record(topic: str, record: dict[str, Any], inbound: Inbound, now_s: flo
         inbound.readings.append(reading)
 
 
-def _all_bare_and_sound(raw: bytes, sites: Container[str], now_s: float) -> Inbound | None:
+def _decode_common(raw: bytes, sites: Container[str], now_s: float) -> Inbound | None:
     if len(raw) > MAX_MESSAGE_BYTES:
         return None
     try:
-        decoded = _decode_bare(raw)
+        decoded = _parse_common(raw)
     except ValueError:
         return None
     records = decoded if isinstance(decoded, list) else (decoded,)
     if not records or (site := records[0].site) not in sites:
         return None
-    readings, latest_s = [], now_s + FUTURE_AFTER_S
+    readings = []
+    latest_s = now_s + FUTURE_AFTER_S
     for record in records:
         time_s = int(record.time.timestamp())
         if record.site != site or not 86400 <= time_s <= latest_s:

@@ -1,4 +1,4 @@
-"""Drives a ramps step as a worker would, and computes ramps and RIF independently, with pandas."""
+"""Drives a ramps processor as a worker would, and computes ramps and RIF independently, with pandas."""
 
 import numpy as np
 import pandas as pd
@@ -27,12 +27,14 @@ def wobble(level_mw, count):
 
 
 class Driver:
-    """Keeps what the step stores and says. With `restarts`, the step is built anew from storage for every batch."""
+    """Keeps what the processor stores and publishes. With `restarts`, it is built anew from storage for every batch."""
 
     def __init__(self, restarts=False, **site_keys):
         self.site = Site(**{"name": "north", "capacity_mw": 100} | site_keys)
-        self.stored, self.outputs, self.restarts = {}, [], restarts
-        self.step = RampsProcessor(self.site, {})
+        self.stored = {}
+        self.outputs = []
+        self.restarts = restarts
+        self.processor = RampsProcessor(self.site, {})
 
     def send(self, batch, at_once=True):
         for part in [batch] if at_once else [[reading] for reading in batch]:
@@ -40,10 +42,12 @@ class Driver:
         return self
 
     def take(self, *records):
-        self.outputs += self.step.take(records)
-        self.stored = {name: value for name, value in (self.stored | self.step.changes()).items() if value is not None}
+        self.outputs += self.processor.take(records)
+        self.stored = {
+            name: value for name, value in (self.stored | self.processor.changes()).items() if value is not None
+        }
         if self.restarts:
-            self.step = RampsProcessor(self.site, self.stored)
+            self.processor = RampsProcessor(self.site, self.stored)
         return self
 
     def of(self, kind):

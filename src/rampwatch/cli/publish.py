@@ -18,7 +18,9 @@ commands = typer.Typer()
 def publish(
     source: Source,
     config: Config,
-    speed: Annotated[float | None, Option(help="Times faster than life; by default, as fast as it goes.")] = None,
+    speed: Annotated[
+        float | None, Option(help="How many times faster than real time; by default, as fast as it goes.")
+    ] = None,
 ) -> None:
     """Send a file to a running monitor, over Kafka if the settings name it and otherwise over HTTP."""
     from rampwatch.settings.monitor import load_settings

@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 import pandas as pd
 from kafka import KafkaProducer
+from tenacity import retry, retry_if_exception, stop_after_delay, wait_fixed
 
 from rampwatch.offline.records import weather_ahead_s
 from rampwatch.settings.monitor import Settings
@@ -22,7 +23,7 @@ from rampwatch.streams.kafka.cluster import TIMEOUT_S, Cluster, create_topics
 RECORDS_PER_MESSAGE = 200
 TOKEN_VARIABLE = "RAMPWATCH_WRITE_TOKEN"
 # A monitor that is starting, or that asks for a pause, is waited for this long.
-PATIENCE_S = 60
+WAIT_S = 60
 
 Send = Callable[[str, bytes], None]
 
@@ -49,17 +50,18 @@ def publish_frame(
 def paced_messages(
     frame: pd.DataFrame, settings: Settings, speed: float | None, on_progress: Callable[[int, int], None] | None = None
 ) -> Iterator[tuple[str, bytes]]:
-    """Each site's records in arrays, in time order, and at `speed` times life if that is given."""
+    """Each site's records in arrays, in time order, and at `speed` times real time if that is given."""
     records = _in_sending_order(frame, settings)
     if speed is None:
         batches = records.groupby(records.groupby("site").cumcount() // RECORDS_PER_MESSAGE)
     else:
         batches = records.groupby("due")
-    started_s, done = time.monotonic(), 0
+    started_s = time.monotonic()
+    done = 0
     for _, batch in batches:
         if speed is not None:
-            life_s = (batch["due"].iloc[0] - records["due"].iloc[0]).total_seconds()
-            time.sleep(max(0, started_s + life_s / speed - time.monotonic()))
+            elapsed_s = (batch["due"].iloc[0] - records["due"].iloc[0]).total_seconds()
+            time.sleep(max(0, started_s + elapsed_s / speed - time.monotonic()))
         by_site: dict[str, list[dict[str, Any]]] = {}
         for record in batch.drop(columns="due").to_dict("records"):
             by_site.setdefault(record["site"], []).append({k: v for k, v in record.items() if v == v})
@@ -92,7 +94,7 @@ def _over_kafka(cluster: Cluster, partitions: int) -> Iterator[Send]:
             try:
                 yield lambda site, message: deliveries.append(producer.send(topics.GENERATION, message, site.encode()))
                 for delivery in deliveries:
-                    delivery.get(PATIENCE_S)
+                    delivery.get(WAIT_S)
             finally:
                 producer.close(TIMEOUT_S)
     except UnreachableError as error:
@@ -110,17 +112,20 @@ def _over_http(settings: Settings) -> Iterator[Send]:
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
     def send(_: str, message: bytes) -> None:
-        deadline_s = time.monotonic() + PATIENCE_S
-        while True:
-            try:
-                return direct.open(urllib.request.Request(url, message, headers), timeout=PATIENCE_S).close()
-            except urllib.error.HTTPError as error:
-                if error.code not in (429, 503) or time.monotonic() > deadline_s:
-                    raise InputError(
-                        f"{url} answered {error.code}: {error.read(500).decode(errors='replace')}"
-                    ) from None
-                time.sleep(1)
-            except OSError as error:
-                raise InputError(f"no monitor answers at {url} ({error}); start it with `rampwatch run`") from None
+        try:
+            _open(direct, urllib.request.Request(url, message, headers))
+        except urllib.error.HTTPError as error:
+            raise InputError(f"{url} answered {error.code}: {error.read(500).decode(errors='replace')}") from None
+        except OSError as error:
+            raise InputError(f"no monitor answers at {url} ({error}); start it with `rampwatch run`") from None
 
     yield send
+
+
+def _is_busy(error: BaseException) -> bool:
+    return isinstance(error, urllib.error.HTTPError) and error.code in (429, 503)
+
+
+@retry(retry=retry_if_exception(_is_busy), wait=wait_fixed(1), stop=stop_after_delay(WAIT_S), reraise=True)
+def _open(opener: urllib.request.OpenerDirector, request: urllib.request.Request) -> None:
+    opener.open(request, timeout=WAIT_S).close()

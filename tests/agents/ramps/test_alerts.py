@@ -120,7 +120,8 @@ def test_what_is_not_a_fault(stream):
 
 @pytest.mark.parametrize("on_own_topic", [False, True])
 def test_no_output_in_good_wind_is_a_fault_and_the_drop_is_still_a_ramp(on_own_topic):
-    powers_mw, driver = [*wobble(60, 8), *[0] * 16, 60], Driver()
+    powers_mw = [*wobble(60, 8), *[0] * 16, 60]
+    driver = Driver()
     if on_own_topic:
         wind = [Weather(START_S + hour * 3600, {"wind_speed_ms": 11.0}) for hour in range(7)]
         driver.send(readings(powers_mw[:-1])).take(Inbound("north", wind, readings(powers_mw)[-1:]))
@@ -138,12 +139,13 @@ def test_a_feed_that_keeps_dropping_readings_is_one_episode():
 def test_stale_fires_once_and_ends_with_the_next_reading():
     first, second = readings([50, 51])
     driver = Driver(restarts=True).send([first]).take(Silence(START_S + 3000, 2700)).take(Silence(START_S + 4000, 2700))
-    assert driver.step.view().stale
+    assert driver.processor.view().stale
     assert reasons(driver.send([second])) == [("stale", "firing"), ("stale", "resolved")]
 
 
-def test_future_readings_are_one_episode_that_sound_ones_end():
-    stream, driver = readings(wobble(50, 10)), Driver(restarts=True)
+def test_future_readings_are_one_episode_that_valid_ones_end():
+    stream = readings(wobble(50, 10))
+    driver = Driver(restarts=True)
     for position, reading in enumerate(stream):
         driver.take(Inbound("north", [], [reading], future_s=2**32 + position if position in (2, 3) else None))
     assert reasons(driver) == [("future", "firing"), ("future", "resolved")]

@@ -32,7 +32,8 @@ def test_a_detector_restarted_at_every_reading_finds_the_events_of_the_file(sett
     data = troubled(kind)
     keys = {"detector" if key == "method" else key: value for key, value in settings.items()}
     site, frame = prepare(data, capacity_mw=100, kind=kind, **keys)
-    stored, updates = {}, []
+    stored = {}
+    updates = []
     for time_s, row, clear in zip(seconds(frame.index), frame.itertuples(), clear_sky(site, frame), strict=True):
         if not np.isnan(row.level_mw):
             detector = detector_for(site)
@@ -45,8 +46,8 @@ def test_a_detector_restarted_at_every_reading_finds_the_events_of_the_file(sett
     assert len(events) > 5
     expected = zip(seconds(events["start"]), seconds(events["end"]), events["change_mw"], strict=True)
     assert [(e.start_s, e.end_s, e.change_mw) for stage, e in updates if stage == "closed"] == list(expected)
-    turns = [(stage, event.start_s, event.direction) for stage, event in updates if stage != "grew"]
-    assert turns[::2] == [("opened", *turn[1:]) for turn in turns[1::2]]
+    stages = [(stage, event.start_s, event.direction) for stage, event in updates if stage != "grew"]
+    assert stages[::2] == [("opened", *stage[1:]) for stage in stages[1::2]]
     assert sum(map(len, stored.values())) < 700
 
 

@@ -34,7 +34,8 @@ def test_ramps_and_rif_equal_pandas_through_gaps_clock_changes_and_expiry(restar
 
 def test_stored_state_stops_growing_after_a_year():
     stream = readings(np.random.default_rng(2).uniform(3, 94, 96 * 500))
-    driver, sizes = Driver(), []
+    driver = Driver()
+    sizes = []
     for day in range(0, 500, 10):
         driver.send(stream[96 * day : 96 * (day + 10)])
         sizes.append(sum(len(name) + len(value) for name, value in driver.stored.items()))

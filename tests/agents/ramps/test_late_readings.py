@@ -34,7 +34,8 @@ def last_ramps(driver):
 
 @given(st.integers(0, 1000), st.integers(1, 40))
 def test_batches_and_restarts_change_nothing(seed, batch):
-    stream, driver = eventful(seed), Driver(restarts=True, step="1h")
+    stream = eventful(seed)
+    driver = Driver(restarts=True, step="1h")
     for first in range(0, len(stream), batch):
         driver.send(stream[first : first + batch])
     whole = Driver(step="1h").send(stream)
@@ -44,7 +45,8 @@ def test_batches_and_restarts_change_nothing(seed, batch):
 
 @given(st.integers(0, 1000))
 def test_disorder_repeats_and_revisions_end_as_the_true_series_does(seed):
-    stream, random = eventful(seed), np.random.default_rng(seed)
+    stream = eventful(seed)
+    random = np.random.default_rng(seed)
     arrivals = [(position + random.choice([0, 0, 0, 2, 30]), reading) for position, reading in enumerate(stream)]
     arrivals += [(when + 3, reading) for when, reading in arrivals[::7]]
     arrivals += [(when - 0.5, replace(reading, power_mw=3.0)) for when, reading in arrivals[: len(stream) : 11]]
@@ -54,7 +56,7 @@ def test_disorder_repeats_and_revisions_end_as_the_true_series_does(seed):
 
     assert disturbed.of(Rejected) == []
     np.testing.assert_array_equal(stored_levels(disturbed.stored), stored_levels(calm.stored))
-    assert disturbed.step.view().readings == len(stream)
+    assert disturbed.processor.view().readings == len(stream)
     assert {alert.id for alert in disturbed.alerts()} >= {alert.id for alert in calm.alerts()}
     assert still_firing(disturbed) == still_firing(calm)
 
@@ -76,7 +78,8 @@ def test_an_alert_that_a_revision_undoes_is_withdrawn():
 def test_a_repeat_changes_nothing():
     stream = eventful(1, 40)
     driver = Driver(step="1h").send(stream)
-    stored, outputs = driver.stored, list(driver.outputs)
+    stored = driver.stored
+    outputs = list(driver.outputs)
     driver.send(stream, at_once=False)
     assert (driver.stored, driver.outputs) == (stored, outputs)
 
@@ -85,7 +88,7 @@ def test_48_hours_late_is_taken_and_more_is_rejected():
     stream = readings(wobble(50, 60), 3600)
     driver = Driver(step="1h").send(stream[:10] + stream[12:]).send(stream[10:12])
     assert [rejected.reason for rejected in driver.of(Rejected)] == ["too_late"]
-    assert driver.step.view().readings == 59
+    assert driver.processor.view().readings == 59
 
 
 def test_finer_readings_are_averaged_and_an_unfinished_step_raises_nothing():

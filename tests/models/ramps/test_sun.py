@@ -24,7 +24,8 @@ def test_dull_days_with_a_cloud_at_the_same_hour_teach_the_clear_shape(noon_h):
 
 
 def test_an_array_that_faces_east_has_its_own_shape_whatever_its_coordinates():
-    shares, june_s = clear_days_mw(5, noon_h=9) / 100, int(pd.Timestamp("2025-06-01T00:00Z").timestamp())
+    shares = clear_days_mw(5, noon_h=9) / 100
+    june_s = int(pd.Timestamp("2025-06-01T00:00Z").timestamp())
     clear = clear_sky_series(june_s, 900, shares, 50.8, 4.4)
     assert clear[:96] == pytest.approx(shape_from_coordinates(june_s, 900, 50.8, 4.4))
     assert clear[-96:] / clear[-96:].max() == pytest.approx(shares[-96:] / shares.max(), abs=0.005)
