@@ -43,16 +43,16 @@ class RampsRunner(Runner):
     async def compute(self, work: Work, waited_s: float) -> dict[str, list[Struct]]:
         return {site: self.processor_of(site).take(records) for site, records in work.items()}
 
-    def is_sign_of_life(self, records: list[Inbound]) -> bool:
+    def resets_silence(self, records: list[Inbound]) -> bool:
         return any(inbound.readings for inbound in records)
 
     async def tick(self) -> None:
         now_s = time.monotonic()
         silent = {}
         for task in self.tasks.values():
-            for site, heard_at_s in task.heard_at_s.items():
+            for site, last_record_at_s in task.last_record_at_s.items():
                 limit_s = self.context.sites[site].silence_limit_s
-                if now_s - heard_at_s > limit_s and not task.views[site].stale:  # type: ignore[attr-defined]
+                if now_s - last_record_at_s > limit_s and not task.views[site].stale:  # type: ignore[attr-defined]
                     silent[site] = [Silence(int(time.time()), limit_s)]
         if silent:
             await self.commit(await self.compute(silent, 0))

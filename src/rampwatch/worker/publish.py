@@ -88,7 +88,7 @@ def _in_sending_order(frame: pd.DataFrame, settings: Settings) -> pd.DataFrame:
 def _over_kafka(cluster: Cluster, partitions: int) -> Iterator[Send]:
     try:
         create_topics(cluster, partitions)
-        with cluster.reaching():
+        with cluster.translating_errors():
             producer = KafkaProducer(**cluster.client_options(), acks="all", enable_idempotence=False)
             deliveries = []
             try:
