@@ -16,30 +16,33 @@ from rampwatch.agents.control.processor import ControlProcessor
 from rampwatch.agents.site import Site
 from rampwatch.models.control import solver
 from rampwatch.models.control.planner import plan
-from rampwatch.models.control.problem import Shape, Statement, parameter_values
+from rampwatch.models.control.problem import ControlProblem, ProblemShape, parameter_values
 from rampwatch.models.control.schedule import PlanRequest, State
-from rampwatch.models.control.tree import Tree
+from rampwatch.models.control.tree import ScenarioTree
 from rampwatch.models.control.uncertainty import NormalWind
 from rampwatch.settings.plant import load_plant
 from tests.support.plants import BATTERY, control_input, farm, paper_problem
 
 PLANTS = Path(os.environ.get("RAMPWATCH_DATA", "../shared")) / "plants"
-ROUNDS, SITES = 15, 1000
+ROUNDS = 15
+SITES = 1000
 
 
 def stormy_days() -> list[PlanRequest]:
     """Six thermal units and two stores over 24 steps, with a little more wind in each round."""
-    plant, day = load_plant(PLANTS / "grid_study.toml"), pd.read_csv(PLANTS / "storm_day.csv")
+    plant = load_plant(PLANTS / "grid_study.toml")
+    day = pd.read_csv(PLANTS / "storm_day.csv")
     wind = NormalWind(plant, day["forecast_power_mw"].to_numpy(float))
     firm_mw = wind.quantile_mw(plant.uncertainty.risk)
-    task = PlanRequest(plant, State.initial(plant), 3600, firm_mw, wind.expected_mw, day["load_mw"].to_numpy())
-    return [replace(task, firm_mw=firm_mw + extra_mw) for extra_mw in np.linspace(0, 1, ROUNDS)]
+    request = PlanRequest(plant, State.initial(plant), 3600, firm_mw, wind.expected_mw, day["load_mw"].to_numpy())
+    return [replace(request, firm_mw=firm_mw + extra_mw) for extra_mw in np.linspace(0, 1, ROUNDS)]
 
 
-def rebuilt(task: PlanRequest) -> None:
+def rebuilt(request: PlanRequest) -> None:
     """The same problem, stated and compiled afresh with its numbers as constants."""
-    tree = Tree(len(task.firm_mw))
-    problem, values = Statement(Shape.of(task, tree, elastic=False)).problem, parameter_values(task, tree, task.firm_mw)
+    tree = ScenarioTree(len(request.firm_mw))
+    problem = ControlProblem(ProblemShape.of(request, tree, elastic=False)).problem
+    values = parameter_values(request, tree, request.firm_mw)
     for parameter in problem.parameters():
         parameter.value = values[parameter.name()].reshape(parameter.shape)
     problem.solve(cp.CLARABEL, ignore_dpp=True, iterative_refinement_enable=False)
@@ -55,9 +58,9 @@ def re_solve() -> None:
     ways = {
         "re-solve, with its audit": plan,
         "rebuilding the problem": rebuilt,
-        "SCIP with binaries": lambda task: paper_problem(task).solve(cp.SCIP),
+        "SCIP with binaries": lambda request: paper_problem(request).solve(cp.SCIP),
     }
-    rounds = [[cpu_ms(way, task) for way in ways.values()] for task in stormy_days()]
+    rounds = [[cpu_ms(way, request) for way in ways.values()] for request in stormy_days()]
     medians_ms = [median(times_ms) for times_ms in zip(*rounds, strict=True)]
     for name, time_ms in zip(ways, medians_ms, strict=True):
         print(f"{name}: {time_ms:.1f} ms, {time_ms / medians_ms[0]:.1f} times a re-solve")
@@ -66,17 +69,18 @@ def re_solve() -> None:
 def many_sites() -> None:
     """Each site has a plant with numbers of its own, and plans 16 steps of 15 minutes."""
     solver.compiled.cache_clear()
-    before, started = psutil.Process().memory_info().rss, time.process_time()
-    steps = []
+    before = psutil.Process().memory_info().rss
+    started = time.process_time()
+    processors = []
     for number in range(SITES):
         plant = farm(storage=[BATTERY | {"power_mw": 10 + number / 100}])
-        steps.append(ControlProcessor(Site(name=f"site{number}", capacity_mw=100, plant=plant), {}))
-        steps[-1].take([control_input(0, 60, np.linspace(60, 30, 16), spread_mw=8)])
+        processors.append(ControlProcessor(Site(name=f"site{number}", capacity_mw=100, plant=plant), {}))
+        processors[-1].take([control_input(0, 60, np.linspace(60, 30, 16), spread_mw=8)])
     print(
         f"{SITES} sites, a plan each: {time.process_time() - started:.1f} s, "
         f"{(psutil.Process().memory_info().rss - before) / 1e6:.0f} MB, "
         f"{solver.compiled.cache_info().currsize} compiled problem, "
-        f"{max(len(step.changes()['control']) for step in steps) / 1000:.1f} kB stored a site"
+        f"{max(len(processor.changes()['control']) for processor in processors) / 1000:.1f} kB stored a site"
     )
 
 

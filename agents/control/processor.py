@@ -20,19 +20,20 @@ from rampwatch.streams.messages.readings import CheckedReading
 from rampwatch.streams.messages.setpoints import ControlView, Setpoint
 from rampwatch.streams.times import to_datetime
 
-FIELD, VERSION = "control", 1
+FIELD = "control"
+VERSION = 1
 
 _log = logging.getLogger(__name__)
 
 
-class _Memory(Struct):
+class _StoredState(Struct):
     """All that is stored for a site, as JSON."""
 
     version: int = VERSION
     time_s: int | None = None
     # The plant at the end of that step, as `State.named` gives it.
     state: dict[str, float] = {}
-    # The newest sound values, which stand in for faulty or missing ones.
+    # The newest good values, which stand in for faulty or missing ones.
     available_mw: float | None = None
     load_mw: float | None = None
     ramp: str | None = None
@@ -47,16 +48,17 @@ class _Memory(Struct):
 
 
 class ControlProcessor:
-    """One site's controller. See `agents.step.SiteProcessor`."""
+    """One site's controller. See `agents.processor.SiteProcessor`."""
 
     def __init__(self, site: Site, stored: Mapping[str, bytes]) -> None:
         if site.plant is None:
             raise InputError(f"site {site.name} has no plant to control; give it one with `plant`")
-        self._site, self._plant = site, site.plant
-        self._memory = _restored(stored[FIELD]) if FIELD in stored else _Memory()
+        self._site = site
+        self._plant = site.plant
+        self._memory = _decode_state(stored[FIELD]) if FIELD in stored else _StoredState()
         self._changed = False
-        standing = self._memory.setpoint
-        if standing and list(standing.units) != self._plant.unit_names:
+        current = self._memory.setpoint
+        if current and list(current.units) != self._plant.unit_names:
             self._memory.setpoint = None
 
     def take(self, records: Sequence[ControlInput], pace: Pace = Pace.FULL) -> list[Struct]:
@@ -67,21 +69,24 @@ class ControlProcessor:
             # A late or revised step is over: nothing can be done about it now.
             if self._memory.time_s is None or time_s > self._memory.time_s:
                 skip = pace is Pace.HURRY and time_s != newest_s
-                if setpoint := self._step(control_input, pace, skip):
+                if setpoint := self._take_reading(control_input, pace, skip):
                     setpoints.append(setpoint)
         return setpoints
 
     def changes(self) -> dict[str, bytes | None]:
-        changed, self._changed = self._changed, False
+        changed = self._changed
+        self._changed = False
         return {FIELD: msgspec.json.encode(self._memory)} if changed else {}
 
     def view(self) -> ControlView:
-        memory, state = self._memory, State.from_named(self._plant, self._memory.state)
+        memory = self._memory
+        state = State.from_named(self._plant, self._memory.state)
         energy_mwh = {store.name: mwh for store, mwh in zip(self._plant.storage, state.energy_mwh, strict=True)}
         return ControlView(memory.setpoint, energy_mwh, memory.skipped, memory.solves, memory.fallbacks)
 
-    def _step(self, control_input: ControlInput, pace: Pace, skip: bool) -> Setpoint | None:
-        memory, reading = self._memory, control_input.reading
+    def _take_reading(self, control_input: ControlInput, pace: Pace, skip: bool) -> Setpoint | None:
+        memory = self._memory
+        reading = control_input.reading
         if reading.fault and memory.available_mw is None:
             return None
         self._remember(control_input)
@@ -96,24 +101,28 @@ class ControlProcessor:
             setpoint = build_setpoint(self._site, reading, decision, reason, self._is_estimated(measured))
             memory.setpoint = setpoint
         memory.state = followed(now, memory.setpoint, reading.time_s).state_after(0).named(self._plant)
-        memory.time_s, self._changed = reading.time_s, True
+        memory.time_s = reading.time_s
+        self._changed = True
         return setpoint
 
     def _remember(self, control_input: ControlInput) -> None:
-        memory, reading = self._memory, control_input.reading
+        memory = self._memory
+        reading = control_input.reading
         if reading.fault:
             return
         if reading.ramp and reading.ramp != memory.ramp:
             memory.alerted = "ramp_alert"
         elif control_input.alerts:
             memory.alerted = memory.alerted or "forecast_alert"
-        memory.ramp, memory.available_mw = reading.ramp, min(reading.level_mw, reading.capacity_mw)
+        memory.ramp = reading.ramp
+        memory.available_mw = min(reading.level_mw, reading.capacity_mw)
         if reading.load_mw is not None:
             memory.load_mw = reading.load_mw
 
     def _present(self, time_s: int, measured: dict[str, float]) -> PlanRequest:
         """The present step, from the measured state where there is one and the carried state elsewhere."""
-        memory, plant = self._memory, self._plant
+        memory = self._memory
+        plant = self._plant
         state = State.from_named(plant, memory.state)
         after_gap = memory.time_s is not None and time_s - memory.time_s > self._site.step_s
         was_ordered = memory.setpoint is not None and memory.setpoint.valid_until >= to_datetime(time_s)
@@ -125,24 +134,26 @@ class ControlProcessor:
 
     def _reason(self, now: PlanRequest, time_s: int) -> str | None:
         """Why a new set-point is due, if one is."""
-        standing = self._memory.setpoint
+        current = self._memory.setpoint
         if self._memory.alerted:
             return self._memory.alerted
-        if standing is None:
+        if current is None:
             return "start"
-        if to_datetime(time_s) >= standing.valid_until:
+        if to_datetime(time_s) >= current.valid_until:
             return "expiry"
-        return "drift" if self._has_drifted(followed(now, standing, time_s), standing) else None
+        return "drift" if self._has_drifted(followed(now, current, time_s), current) else None
 
-    def _has_drifted(self, held: Schedule, standing: Setpoint) -> bool:
-        plant, planned = self._plant, standing.plan[0]
-        strays = [abs(held.task.firm_mw[0] - planned.wind_mw) / plant.wind.capacity_mw]
-        for store, energy_mwh in zip(plant.storage, held.task.state.energy_mwh, strict=True):
-            strays.append(abs(energy_mwh - planned.energy_mwh[store.name]) / store.energy_mwh)
-        return max(strays) > plant.control.drift or bool(audit.shortfalls(held) or audit.penalised(held))
+    def _has_drifted(self, held: Schedule, current: Setpoint) -> bool:
+        plant = self._plant
+        planned = current.plan[0]
+        deviations = [abs(held.request.firm_mw[0] - planned.wind_mw) / plant.wind.capacity_mw]
+        for store, energy_mwh in zip(plant.storage, held.request.state.energy_mwh, strict=True):
+            deviations.append(abs(energy_mwh - planned.energy_mwh[store.name]) / store.energy_mwh)
+        return max(deviations) > plant.control.drift or bool(audit.shortfalls(held) or audit.penalised(held))
 
     def _decide(self, now: PlanRequest, control_input: ControlInput, pace: Pace) -> Decision:
-        memory, time_s = self._memory, control_input.reading.time_s
+        memory = self._memory
+        time_s = control_input.reading.time_s
         if memory.solved_s is not None and time_s - memory.solved_s < seconds_in(self._plant.control.min_spacing):
             step = (time_s - memory.solved_s) // self._site.step_s
             if step >= len(memory.ceilings_mw):
@@ -157,7 +168,8 @@ class ControlProcessor:
             return self._fall_back(now, "no reading has carried load_mw, which this plant serves")
         if pace is Pace.FALLBACK:
             return self._fall_back(now, "the solver did not answer")
-        memory.solved_s, memory.ceilings_mw = time_s, []
+        memory.solved_s = time_s
+        memory.ceilings_mw = []
         try:
             schedule = self._solve(now, control_input)
         except Exception as error:  # Whatever went wrong in there, the plant still needs its set-point.
@@ -176,10 +188,10 @@ class ControlProcessor:
         from rampwatch.models.control.planner import plan
 
         random = np.random.default_rng([self._site.seed, control_input.reading.time_s % 2**63])
-        task, scenarios = look_ahead(
+        request, scenarios = look_ahead(
             now, control_input.levels, control_input.quantiles_mw, control_input.load_mw, random
         )
-        return plan(task, scenarios, seconds_in(self._plant.control.time_limit))
+        return plan(request, scenarios, seconds_in(self._plant.control.time_limit))
 
     def _is_estimated(self, measured: dict[str, float]) -> bool:
         plant = self._plant
@@ -195,8 +207,8 @@ def _measurements(reading: CheckedReading) -> dict[str, float]:
     return ({"wind_mw": reading.power_mw} if held_back else {}) | reading.plant
 
 
-def _restored(stored: bytes) -> _Memory:
+def _decode_state(stored: bytes) -> _StoredState:
     version = msgspec.json.decode(stored)["version"]
     if version > VERSION:
         raise InputError(f"the stored control state has format {version}, from a newer Rampwatch; upgrade this one")
-    return msgspec.json.decode(stored, type=_Memory)
+    return msgspec.json.decode(stored, type=_StoredState)

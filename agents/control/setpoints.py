@@ -14,7 +14,8 @@ from rampwatch.streams.times import to_datetime
 
 # To the watt, which drops the solver's noise.
 DECIMALS = 6
-PLAN, REACTIVE = "plan", "reactive"
+PLAN = "plan"
+REACTIVE = "reactive"
 
 
 class Decision(NamedTuple):
@@ -24,19 +25,22 @@ class Decision(NamedTuple):
 
 
 def build_setpoint(site: Site, reading: CheckedReading, decision: Decision, reason: str, estimated: bool) -> Setpoint:
-    (schedule, mode, note), time_s = decision, reading.time_s
+    schedule, mode, note = decision
+    time_s = reading.time_s
     steps = _plan_steps(schedule, time_s)
     shortfalls, penalised = (
         [Shortfall(limit, steps[step].time, round(mw, DECIMALS)) for limit, step, mw in breaches]
         for breaches in (audit.shortfalls(schedule), audit.penalised(schedule))
     )
     # An order to act holds for one step. One that leaves the plant alone holds for as long as the plan does.
-    held_steps = min(quiet_steps(schedule), int(seconds_in(schedule.task.plant.control.hold) // site.step_s))
-    wind_limit_mw, notes = steps[0].wind_mw, [note]
+    held_steps = min(quiet_steps(schedule), int(seconds_in(schedule.request.plant.control.hold) // site.step_s))
+    wind_limit_mw = steps[0].wind_mw
+    notes = [note]
     if reading.fault:
-        notes.append(f"the reading is faulty ({reading.fault}), so the last sound one was used")
+        notes.append(f"the reading is faulty ({reading.fault}), so the last good one was used")
     elif reading.level_unknown:
-        held_steps, wind_limit_mw = 1, min(_with_headroom_mw(schedule), reading.capacity_mw)
+        held_steps = 1
+        wind_limit_mw = min(_with_headroom_mw(schedule), reading.capacity_mw)
         notes.append("the farm is capped and sends no available_mw, so the limit leaves it room to rise")
     return Setpoint(
         id=content_id(site.name, time_s, mode, wind_limit_mw, steps[0].units),
@@ -61,7 +65,7 @@ def followed(now: PlanRequest, setpoint: Setpoint | None, time_s: int) -> Schedu
     """The step at `time_s` under `setpoint`. An expired set-point orders nothing."""
     plant = now.plant
     if setpoint is None or to_datetime(time_s) >= setpoint.valid_until:
-        return limiter.leave_alone(now)
+        return limiter.uncontrolled(now)
     thermal_mw = [setpoint.units[unit.name] for unit in plant.thermal]
     storage_mw = [setpoint.units[store.name] for store in plant.storage]
     return limiter.follow(now, setpoint.wind_limit_mw, thermal_mw, storage_mw)
@@ -69,14 +73,16 @@ def followed(now: PlanRequest, setpoint: Setpoint | None, time_s: int) -> Schedu
 
 def _with_headroom_mw(schedule: Schedule) -> float:
     """A capped farm meters no more than its limit. If that were taken for all the wind, the limit could only fall."""
-    task, wind_mw = schedule.task, schedule.wind_mw[0]
-    if wind_mw >= task.firm_mw[0] - audit.tolerance_mw(task):
-        wind_mw += max(task.ramp_limit_mw - max(schedule.ramp_mw[0], 0), 0)
-    return round(float(min(wind_mw, task.plant.wind.capacity_mw)), DECIMALS)
+    request = schedule.request
+    wind_mw = schedule.wind_mw[0]
+    if wind_mw >= request.firm_mw[0] - audit.tolerance_mw(request):
+        wind_mw += max(request.ramp_limit_mw - max(schedule.ramp_mw[0], 0), 0)
+    return round(float(min(wind_mw, request.plant.wind.capacity_mw)), DECIMALS)
 
 
 def _plan_steps(schedule: Schedule, time_s: int) -> list[PlanStep]:
-    plant, step_s = schedule.task.plant, schedule.task.step_s
+    plant = schedule.request.plant
+    step_s = schedule.request.step_s
     wind, export, units, energy = (
         (values.T.round(DECIMALS) + 0.0).tolist()  # Adding zero turns -0.0 into 0.0.
         for values in (schedule.wind_mw, schedule.export_mw, schedule.units_mw, schedule.energy_mwh)

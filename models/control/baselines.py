@@ -11,14 +11,17 @@ from rampwatch.models.control.planner import plan
 from rampwatch.models.control.schedule import PlanRequest, Schedule
 
 # The reactive limiter gets the best of these in hindsight, so that it is hard to beat.
-TARGET_SHARES, GAINS_PER_H = (0.5, 0.625, 0.75, 0.875, 1.0), (0.1, 0.2, 0.3, 0.5, 1.0)
+TARGET_SHARES = (0.5, 0.625, 0.75, 0.875, 1.0)
+GAINS_PER_H = (0.1, 0.2, 0.3, 0.5, 1.0)
 # A longer period is foreseen in pieces, each of which looks this much further.
-PIECE_STEPS, OVERLAP_STEPS = 2000, 300
+PIECE_STEPS = 2000
+OVERLAP_STEPS = 300
 
 
 def simulate(period: PlanRequest, act: Callable[[int, PlanRequest], Schedule], steps_at_once: int = 1) -> Schedule:
-    """Calls `act` with each step's number and task, starting from wherever the step before left the plant."""
-    state, done = period.state, []
+    """Calls `act` with each step's number and request, starting from wherever the step before left the plant."""
+    state = period.state
+    done = []
     for step in range(0, len(period.firm_mw), steps_at_once):
         done.append(act(step, period.part(step, step + steps_at_once, state)))
         state = done[-1].state_after(-1)
@@ -28,7 +31,7 @@ def simulate(period: PlanRequest, act: Callable[[int, PlanRequest], Schedule], s
 
 def no_control(period: PlanRequest) -> Schedule:
     """All the wind is taken and the stores stand idle. Thermal units still follow the load."""
-    return simulate(period, lambda _, now: limiter.leave_alone(now))
+    return simulate(period, lambda _, now: limiter.uncontrolled(now))
 
 
 def best_reactive(period: PlanRequest) -> Schedule:
@@ -38,7 +41,7 @@ def best_reactive(period: PlanRequest) -> Schedule:
     settings = list(product(TARGET_SHARES, GAINS_PER_H))
     if not period.plant.storage or period.plant.ramp_limit.applies_to == "wind":
         settings = settings[:1]  # They steer only the stores' part in export.
-    return min((simulate(period, partial(act, setting)) for setting in settings), key=audit.nearest_then_cheapest)
+    return min((simulate(period, partial(act, setting)) for setting in settings), key=audit.shortfall_and_cost)
 
 
 def perfect_foresight(period: PlanRequest) -> Schedule:

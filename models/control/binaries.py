@@ -5,22 +5,23 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
-from rampwatch.models.control.problem import Shape, Statement
-from rampwatch.models.control.solver import Budget, SolverError, Values
+from rampwatch.models.control.problem import ControlProblem, ProblemShape
+from rampwatch.models.control.solver import SolverError, TimeBudget, Values
 
 MAX_BINARIES = 200
 # A count, unlike a time, ends the search at the same place on every machine.
 MAX_BRANCHES = 300
 
 
-def best_directions(shape: Shape, values: Values, thermal_mw: np.ndarray, budget: Budget) -> np.ndarray:
+def best_directions(shape: ProblemShape, values: Values, thermal_mw: np.ndarray, budget: TimeBudget) -> np.ndarray:
     """True where a store should charge. HiGHS needs linear costs, so fuel is priced at its slope near `thermal_mw`."""
-    statement = Statement(shape, with_squares=False).problem
+    statement = ControlProblem(shape, with_squares=False).problem
     values = values | {"fuel_b": values["fuel_b"] + 2 * values["fuel_a"] * thermal_mw.mean(axis=1, keepdims=True)}
     for parameter in statement.parameters():
         parameter.value = values[parameter.name()].reshape(parameter.shape)
 
-    charge, discharge = statement.var_dict["charge"], statement.var_dict["discharge"]
+    charge = statement.var_dict["charge"]
+    discharge = statement.var_dict["discharge"]
     charging = cp.Variable(charge.shape, boolean=True)
     one_way = [  # Equations 15 to 17 of Jia et al. (2023)
         charge <= cp.multiply(values["charge_max"], charging),

@@ -11,20 +11,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from rampwatch.models.control.schedule import PlanRequest, column, fuel_terms
-from rampwatch.models.control.tree import Tree
+from rampwatch.models.control.tree import ScenarioTree
 
-# A shortfall costs this many times the dearest MW, so a plan first comes as near to its limits as it can.
+# A shortfall costs this many times the most expensive MW, so a plan first comes as near to its limits as it can.
 SHORTFALL_WEIGHT = 1e3
 # Of two equally near plans, the one that serves the load wins.
 LOAD_PRIORITY = 1.01
-# What is free still costs this share of the dearest MW, so that a plan neither curtails nor cycles for nothing.
-TOKEN_PRICE = 1e-5
+# What is free still costs this share of the most expensive MW, so that a plan neither curtails nor cycles for nothing.
+MIN_PRICE = 1e-5
 
 
-class Shape(NamedTuple):
+class ProblemShape(NamedTuple):
     """All that the problem's structure depends on."""
 
-    tree: Tree
+    tree: ScenarioTree
     thermal_units: int
     stores: int
     limits_export: bool
@@ -34,8 +34,9 @@ class Shape(NamedTuple):
     soft_load: bool
 
     @classmethod
-    def of(cls, task: PlanRequest, tree: Tree, elastic: bool) -> "Shape":
-        plant, has_load = task.plant, task.load_mw is not None
+    def of(cls, request: PlanRequest, tree: ScenarioTree, elastic: bool) -> "ProblemShape":
+        plant = request.plant
+        has_load = request.load_mw is not None
         limit = plant.ramp_limit
         return cls(
             tree,
@@ -48,12 +49,14 @@ class Shape(NamedTuple):
         )
 
 
-class Statement:
+class ControlProblem:
     """The problem for one shape. `problem`'s parameters are named as the keys of `parameter_values`."""
 
-    def __init__(self, shape: Shape, with_squares: bool = True) -> None:
-        tree, self._with_squares = shape.tree, with_squares
-        self._nodes, self._weights = tree.size, tree.weights
+    def __init__(self, shape: ProblemShape, with_squares: bool = True) -> None:
+        tree = shape.tree
+        self._with_squares = with_squares
+        self._nodes = tree.size
+        self._weights = tree.weights
         self._first = np.eye(1, tree.size)
         self._shift = sp.csc_array((np.ones(tree.size - 1), (tree.parents, np.arange(1, tree.size))), (tree.size,) * 2)
         self._limits: list[cp.Constraint] = []
@@ -111,7 +114,7 @@ class Statement:
         room = self._per_node("ramp_max") + (self._slack("ramp_price") if soft else 0)
         self._limits += [ramp <= room, -ramp <= room]  # 14, with the first step tied to the last measured output
 
-    def _balance(self, supply: cp.Expression, shape: Shape) -> None:
+    def _balance(self, supply: cp.Expression, shape: ProblemShape) -> None:
         missing = self._slack("unserved_price") - self._slack("surplus_price") if shape.soft_load else 0
         self._limits.append(supply + missing == self._per_node("load"))  # 25
 
@@ -137,21 +140,25 @@ class Statement:
         return cp.Parameter((rows, 1), name)
 
 
-def parameter_values(task: PlanRequest, tree: Tree, wind_mw: np.ndarray) -> dict[str, np.ndarray]:
-    """A task's numbers, given the wind at each node."""
-    plant, state, step_h = task.plant, task.state, task.step_h
-    stores, thermal = plant.storage, plant.thermal
-    efficiency, power_mw = column(stores, "efficiency"), column(stores, "power_mw")
+def parameter_values(request: PlanRequest, tree: ScenarioTree, wind_mw: np.ndarray) -> dict[str, np.ndarray]:
+    """A request's numbers, given the wind at each node."""
+    plant = request.plant
+    state = request.state
+    step_h = request.step_h
+    stores = plant.storage
+    thermal = plant.thermal
+    efficiency = column(stores, "efficiency")
+    power_mw = column(stores, "power_mw")
 
     before_mw = state.limited_mw(plant)
-    ramp_max_mw = np.full(tree.size, task.ramp_limit_mw)
+    ramp_max_mw = np.full(tree.size, request.ramp_limit_mw)
     if before_mw is None:
         ramp_max_mw[0] = plant.wind.capacity_mw + power_mw.sum()
     values = {
         "wind_max": wind_mw,
         "ramp_max": ramp_max_mw,
         "limited_before": before_mw or 0,
-        "load": 0 if task.load_mw is None else task.load_mw[tree.depths],
+        "load": 0 if request.load_mw is None else request.load_mw[tree.depths],
         "charge_max": power_mw.repeat(tree.size, axis=1),
         "discharge_max": power_mw.repeat(tree.size, axis=1),
         "stored_per_mw": step_h * efficiency,
@@ -165,23 +172,24 @@ def parameter_values(task: PlanRequest, tree: Tree, wind_mw: np.ndarray) -> dict
         "rise_max": column(thermal, "ramp_up_mw_per_h") * step_h,
         "fall_max": column(thermal, "ramp_down_mw_per_h") * step_h,
     }
-    return {name: np.asarray(value, float) for name, value in (values | _prices(task)).items()}
+    return {name: np.asarray(value, float) for name, value in (values | _prices(request)).items()}
 
 
-def _prices(task: PlanRequest) -> dict[str, object]:
-    """Per MW and step, in units of the dearest MW, which keeps the solver's numbers near 1 in any currency."""
-    plant, penalty = task.plant, task.plant.ramp_limit.penalty
-    a, b, _ = fuel_terms(plant) * task.step_h
-    curtailment = plant.wind.curtailment_cost * task.step_h
-    cycle = column(plant.storage, "cycle_cost") * task.step_h
+def _prices(request: PlanRequest) -> dict[str, object]:
+    """Per MW and step, in units of the most expensive MW, which keeps the solver's numbers near 1 in any currency."""
+    plant = request.plant
+    penalty = request.plant.ramp_limit.penalty
+    a, b, _ = fuel_terms(plant) * request.step_h
+    curtailment = plant.wind.curtailment_cost * request.step_h
+    cycle = column(plant.storage, "cycle_cost") * request.step_h
     marginal_fuel = 2 * a * column(plant.thermal, "max_mw") + b
-    dearest = max(curtailment, penalty or 0, *cycle.flat, *marginal_fuel.flat) or 1
+    highest_price = max(curtailment, penalty or 0, *cycle.flat, *marginal_fuel.flat) or 1
     return {
-        "curtailment_price": max(curtailment / dearest, TOKEN_PRICE),
-        "cycle_price": np.maximum(cycle / dearest, TOKEN_PRICE),
-        "fuel_a": a / dearest,
-        "fuel_b": b / dearest,
-        "ramp_price": SHORTFALL_WEIGHT if penalty is None else max(penalty / dearest, TOKEN_PRICE / 100),
+        "curtailment_price": max(curtailment / highest_price, MIN_PRICE),
+        "cycle_price": np.maximum(cycle / highest_price, MIN_PRICE),
+        "fuel_a": a / highest_price,
+        "fuel_b": b / highest_price,
+        "ramp_price": SHORTFALL_WEIGHT if penalty is None else max(penalty / highest_price, MIN_PRICE / 100),
         "unserved_price": SHORTFALL_WEIGHT * LOAD_PRIORITY,
         "surplus_price": SHORTFALL_WEIGHT * LOAD_PRIORITY,
     }

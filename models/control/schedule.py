@@ -110,7 +110,7 @@ class Schedule:
     A store has one signed power, discharge less charge, so no schedule can do both at once.
     """
 
-    task: PlanRequest
+    request: PlanRequest
     wind_mw: np.ndarray
     thermal_mw: np.ndarray
     storage_mw: np.ndarray
@@ -126,9 +126,9 @@ class Schedule:
     @cached_property
     def energy_mwh(self) -> np.ndarray:
         """At the end of each step: equations 19 and 20 of Jia et al. (2023), with the step's length that they lack."""
-        efficiency = column(self.task.plant.storage, "efficiency")
-        gain_mwh = (self.charge_mw * efficiency - self.discharge_mw / efficiency) * self.task.step_h
-        return np.reshape(self.task.state.energy_mwh, (-1, 1)) + gain_mwh.cumsum(axis=1)
+        efficiency = column(self.request.plant.storage, "efficiency")
+        gain_mwh = (self.charge_mw * efficiency - self.discharge_mw / efficiency) * self.request.step_h
+        return np.reshape(self.request.state.energy_mwh, (-1, 1)) + gain_mwh.cumsum(axis=1)
 
     @property
     def units_mw(self) -> np.ndarray:
@@ -145,27 +145,29 @@ class Schedule:
 
     @property
     def curtailed_mw(self) -> np.ndarray:
-        return np.maximum(self.task.expected_mw - self.wind_mw, 0)
+        return np.maximum(self.request.expected_mw - self.wind_mw, 0)
 
     @property
     def limited_mw(self) -> np.ndarray:
         """The output that the ramp limit applies to."""
-        return self.wind_mw if self.task.plant.ramp_limit.applies_to == "wind" else self.export_mw
+        return self.wind_mw if self.request.plant.ramp_limit.applies_to == "wind" else self.export_mw
 
     @cached_property
     def ramp_mw(self) -> np.ndarray:
         """The change of the limited output into each step."""
-        limited_mw, before_mw = self.limited_mw, self.task.state.limited_mw(self.task.plant)
+        limited_mw = self.limited_mw
+        before_mw = self.request.state.limited_mw(self.request.plant)
         return np.diff(limited_mw, prepend=limited_mw[0] if before_mw is None else before_mw)
 
     @property
     def excess_mw(self) -> np.ndarray:
         """How far each step's ramp is past the limit."""
-        return np.maximum(np.abs(self.ramp_mw) - self.task.ramp_limit_mw, 0)
+        return np.maximum(np.abs(self.ramp_mw) - self.request.ramp_limit_mw, 0)
 
     def costs(self) -> dict[str, float]:
         """The terms of equation 36, and the ramp limit's penalty."""
-        plant, step_h = self.task.plant, self.task.step_h
+        plant = self.request.plant
+        step_h = self.request.step_h
         a, b, c = fuel_terms(plant)
         return {
             "thermal": float((a * self.thermal_mw**2 + b * self.thermal_mw + c).sum() * step_h),
@@ -179,7 +181,7 @@ class Schedule:
         return sum(self.costs().values())
 
     def state_after(self, step: int) -> State:
-        stores = self.task.plant.storage
+        stores = self.request.plant.storage
         # Rounding must not carry a store past its limits, however many steps follow.
         energy_mwh = self.energy_mwh[:, [step]].clip(column(stores, "min_mwh"), column(stores, "energy_mwh"))
         return State(

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from clarabel import SolverStatus as Status
 
-from rampwatch.models.control.problem import Shape, Statement
+from rampwatch.models.control.problem import ControlProblem, ProblemShape
 
 Values = dict[str, np.ndarray]
 
@@ -19,27 +19,27 @@ class SolverError(RuntimeError):
 
 
 @dataclass
-class Budget:
+class TimeBudget:
     """The solver's time that is left for one plan, which may take several solves."""
 
     left_s: float
 
 
-class Compiled:
+class CompiledProblem:
     """cvxpy's map from parameter values to the solver's matrices.
 
     A solve only reads it, so sites and threads share one without a lock, and an abandoned solve harms no other.
     """
 
-    def __init__(self, shape: Shape) -> None:
-        problem = Statement(shape).problem
+    def __init__(self, shape: ProblemShape) -> None:
+        problem = ControlProblem(shape).problem
         for parameter in problem.parameters():
             parameter.value = np.ones(parameter.shape)
         data, _, _ = problem.get_problem_data(cp.CLARABEL)
         self._program = data[cp.settings.PARAM_PROB]
         self._cones = [clarabel.ZeroConeT(data["dims"].zero), clarabel.NonnegativeConeT(data["dims"].nonneg)]
 
-    def solve(self, values: Values, budget: Budget) -> Values:
+    def solve(self, values: Values, budget: TimeBudget) -> Values:
         """The optimal value of each variable, by name."""
         program = self._program
         by_id = {given.id: values[given.name()].reshape(given.shape) for given in program.parameters}
@@ -50,8 +50,10 @@ class Compiled:
         # Refining each linear solve doubles the time and is seldom needed, so it is kept for a second try.
         for refine in (False, True):
             settings = clarabel.DefaultSettings()
-            settings.verbose, settings.max_threads = False, 1
-            settings.iterative_refinement_enable, settings.time_limit = refine, max(budget.left_s, 0)
+            settings.verbose = False
+            settings.max_threads = 1
+            settings.iterative_refinement_enable = refine
+            settings.time_limit = max(budget.left_s, 0)
             result = clarabel.DefaultSolver(quadratic, linear, -matrix, offset, self._cones, settings).solve()
             budget.left_s -= result.solve_time
             if result.status in (Status.Solved, Status.PrimalInfeasible, Status.MaxTime):
@@ -65,5 +67,5 @@ class Compiled:
 
 
 @lru_cache(maxsize=64)
-def compiled(shape: Shape) -> Compiled:
-    return Compiled(shape)
+def compiled(shape: ProblemShape) -> CompiledProblem:
+    return CompiledProblem(shape)

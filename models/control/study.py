@@ -13,10 +13,11 @@ from rampwatch.models.control.schedule import PlanRequest, Schedule, State
 from rampwatch.models.control.solver import SolverError
 from rampwatch.models.control.uncertainty import Wind, error_scores
 
-MAX_SAMPLES, MAX_SAMPLED_STEPS = 10_000, 1_000_000
+MAX_SAMPLES = 10_000
+MAX_SAMPLED_STEPS = 1_000_000
 
 
-class Misses(NamedTuple):
+class MissingWind(NamedTuple):
     """How sampled wind falls short of a schedule."""
 
     share_of_steps: float
@@ -26,7 +27,7 @@ class Misses(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Study:
+class RiskStudy:
     wind: Wind
     step_s: int
     load_mw: np.ndarray | None
@@ -34,13 +35,14 @@ class Study:
 
     def schedule(self, firm_mw: np.ndarray) -> tuple[Schedule, str | None]:
         """The plan that counts on this much wind. If the limiter had to make it, also what stopped the solver."""
-        plant, expected_mw = self.wind.plant, self.wind.expected_mw
+        plant = self.wind.plant
+        expected_mw = self.wind.expected_mw
         firm_mw = np.minimum(firm_mw, expected_mw).clip(0, plant.wind.capacity_mw)
-        task = PlanRequest(plant, State.initial(plant), self.step_s, firm_mw, expected_mw, self.load_mw)
+        request = PlanRequest(plant, State.initial(plant), self.step_s, firm_mw, expected_mw, self.load_mw)
         try:
-            return plan(task, time_limit_s=self.time_limit_s, thorough=True), None
+            return plan(request, time_limit_s=self.time_limit_s, search_binaries=True), None
         except SolverError as error:
-            return simulate(task, lambda _, now: limiter.react(now)), str(error)
+            return simulate(request, lambda _, now: limiter.react(now)), str(error)
 
     def sample_mw(self, seed: int) -> np.ndarray:
         """Winds that might blow, a row each."""
@@ -50,9 +52,9 @@ class Study:
         return self.wind.quantile_mw(ndtr(scores))
 
 
-def misses(schedule: Schedule, samples_mw: np.ndarray) -> Misses:
+def missing_wind(schedule: Schedule, samples_mw: np.ndarray) -> MissingWind:
     missing_mw = np.maximum(schedule.wind_mw - samples_mw, 0)
-    shares = (missing_mw > audit.tolerance_mw(schedule.task)).mean(axis=0)
-    return Misses(
-        float(shares.mean()), float(shares.max()), float(missing_mw.sum(axis=1).mean() * schedule.task.step_h)
+    shares = (missing_mw > audit.tolerance_mw(schedule.request)).mean(axis=0)
+    return MissingWind(
+        float(shares.mean()), float(shares.max()), float(missing_mw.sum(axis=1).mean() * schedule.request.step_h)
     )

@@ -15,7 +15,7 @@ def scenario_chances(count: int) -> np.ndarray:
     return np.diff(np.linspace(0, 1, count + 1) ** TAIL_POWER)
 
 
-class Tree(NamedTuple):
+class ScenarioTree(NamedTuple):
     """Node 0 is followed by the rest of the firm path, and then by the rest of each scenario."""
 
     steps: int

@@ -24,27 +24,27 @@ class NormalWind:
     def expected_mw(self) -> np.ndarray:
         return np.maximum(self.forecast_mw + self.plant.uncertainty.mean_mw, 0)
 
-    def quantile_mw(self, levels: float | np.ndarray) -> np.ndarray:
-        """At one level for all steps, or at a row of levels for each path."""
+    def quantile_mw(self, probabilities: float | np.ndarray) -> np.ndarray:
+        """at one probability for all steps, or at a row of probabilities for each path."""
         error = self.plant.uncertainty
-        scores = _normal_scores(levels)
+        scores = _normal_scores(probabilities)
         return (self.forecast_mw + error.mean_mw + (error.sigma_mw or 0) * scores).clip(0, self.plant.wind.capacity_mw)
 
 
 @dataclass(frozen=True)
 class QuantileWind:
-    """`quantiles_mw` has a row a step, and a column for each of the ascending `levels`."""
+    """`quantiles_mw` has a row a step, and a column for each of the ascending `probabilities`."""
 
     plant: Plant
     expected_mw: np.ndarray
-    levels: np.ndarray
+    probabilities: np.ndarray
     quantiles_mw: np.ndarray
 
-    def quantile_mw(self, levels: float | np.ndarray) -> np.ndarray:
-        """Linear between the known levels. Below them nothing is known, so it falls to no wind at all."""
-        known = np.append(0, self.levels)
+    def quantile_mw(self, probabilities: float | np.ndarray) -> np.ndarray:
+        """Linear between the known probabilities. Below them nothing is known, so it falls to no wind at all."""
+        known = np.append(0, self.probabilities)
         rows = np.sort(self.quantiles_mw).clip(0, self.plant.wind.capacity_mw)
-        wanted = np.broadcast_to(levels, (*np.shape(levels)[:-1], len(rows))).T
+        wanted = np.broadcast_to(probabilities, (*np.shape(probabilities)[:-1], len(rows))).T
         return np.array([np.interp(at, known, np.append(0, row)) for at, row in zip(wanted, rows, strict=True)]).T
 
 
@@ -66,15 +66,17 @@ def scenarios_mw(wind: Wind, paths: int, step_s: int, random: np.random.Generato
     So few random draws would be lumpy. Instead, at every step the paths share out the forecast's quantiles between
     them, and paths that are neighbours get new errors that are far apart.
     """
-    chances, kept = scenario_chances(paths), _share_kept(wind.plant, step_s)
-    levels = np.empty((paths, len(wind.expected_mw)))
-    errors, order = _normal_scores(chances.cumsum() - chances / 2), np.arange(paths)
-    for step in range(levels.shape[1]):
-        levels[order, step] = chances[order].cumsum() - chances[order] / 2
+    chances = scenario_chances(paths)
+    kept = _share_kept(wind.plant, step_s)
+    probabilities = np.empty((paths, len(wind.expected_mw)))
+    errors = _normal_scores(chances.cumsum() - chances / 2)
+    order = np.arange(paths)
+    for step in range(probabilities.shape[1]):
+        probabilities[order, step] = chances[order].cumsum() - chances[order] / 2
         ranks = ((np.arange(paths) * GOLDEN_RATIO + random.random()) % 1).argsort().argsort()
         errors[order] = kept * errors[order] + _normal_scores((ranks + 0.5) / paths)
         order = errors.argsort(kind="stable")
-    return wind.quantile_mw(levels)
+    return wind.quantile_mw(probabilities)
 
 
 def _share_kept(plant: Plant, step_s: int) -> float:

@@ -19,7 +19,8 @@ class Report(NamedTuple):
 
 class Master:
     def __init__(self, port):
-        self.reports, self.frames = [], []
+        self.reports = []
+        self.frames = []
         self._client = c104.Client(tick_rate_ms=50, command_timeout_ms=5000)
         # Left to start a connection by itself, c104 sometimes never sends a byte.
         self.connection = self._client.add_connection(ip="127.0.0.1", port=port, init=c104.Init.MUTED)

@@ -31,7 +31,8 @@ SETPOINT = Setpoint(
 @asynccontextmanager
 async def open_service(folder, redis_url, text, cluster=False):
     (folder / "monitor.toml").write_text(text)
-    settings, redis = load_settings(folder / "monitor.toml"), connect(redis_url, cluster)
+    settings = load_settings(folder / "monitor.toml")
+    redis = connect(redis_url, cluster)
     journal = Journal(redis, len(settings.sites), [webhook.queue for webhook in settings.webhooks])
     try:
         yield FleetService(
@@ -52,11 +53,11 @@ async def running_outlets(service):
             await running
 
 
-async def tell(service, *events):
+async def record_events(service, *events):
     await service.context.journal.record("test", Outbox(token=token_hex(), messages=to_messages(list(events), 1)))
 
 
-async def show(service, agent, site, view):
+async def store_view(service, agent, site, view):
     store = PartitionStore(service.context.redis, agent, 0)
     await store.claim()
     await store.commit({}, {site: msgspec.json.encode(view)}, {}, [])

@@ -30,7 +30,8 @@ class Receiver(ThreadingHTTPServer):
             # The handshake is left to the request's thread, so a client that stalls in it cannot block the server.
             self.socket = tls.wrap_socket(self.socket, server_side=True, do_handshake_on_connect=False)
         self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.server_port}"
-        self.posts, self.answers = [], {}
+        self.posts = []
+        self.answers = {}
 
     def taken(self, path):
         return [post for post in self.posts if post.path == path and post.status == 200]

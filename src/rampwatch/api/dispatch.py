@@ -11,7 +11,7 @@ from rampwatch.agents.control.setpoints import DECIMALS
 from rampwatch.models.control import audit
 from rampwatch.models.control.plant import Plant, seconds_in
 from rampwatch.models.control.schedule import Schedule
-from rampwatch.models.control.study import Study, misses
+from rampwatch.models.control.study import RiskStudy, missing_wind
 from rampwatch.offline.dispatch import Dispatch
 from rampwatch.offline.dispatch_input import read_forecast
 from rampwatch.settings.plant import as_plant
@@ -42,7 +42,7 @@ def dispatch(
     except ValueError as error:
         raise InputError(f"time limit: {error}") from None
     table = read_forecast(plant, forecast, step)
-    study = Study(table.wind, table.step_s, table.load_mw, time_limit_s)
+    study = RiskStudy(table.wind, table.step_s, table.load_mw, time_limit_s)
     times = [format_time(time.timestamp()) for time in table.times]
 
     schedule, failure = study.schedule(table.wind.quantile_mw(plant.uncertainty.risk))
@@ -58,17 +58,17 @@ def dispatch(
         "step": format_duration(table.step_s),
         "risk": plant.uncertainty.risk,
         "samples": len(samples_mw),
-        "sampled": misses(schedule, samples_mw)._asdict(),
-        "deterministic": _outcome(deterministic) | {"sampled": misses(deterministic, samples_mw)._asdict()},
+        "sampled": missing_wind(schedule, samples_mw)._asdict(),
+        "deterministic": _outcome(deterministic) | {"sampled": missing_wind(deterministic, samples_mw)._asdict()},
         "by_risk": [] if failure else _by_risk(study),
     }
     context = {
         "time": table.times,
         "forecast_power_mw": table.forecast_mw,
-        "firm_mw": schedule.task.firm_mw,
+        "firm_mw": schedule.request.firm_mw,
         "deterministic_wind_mw": deterministic.wind_mw,
         "ramp_mw": schedule.ramp_mw,
-        "ramp_limit_mw": schedule.task.ramp_limit_mw,
+        "ramp_limit_mw": schedule.request.ramp_limit_mw,
     }
     load = {} if table.load_mw is None else {"load_mw": table.load_mw}
     return Dispatch(_plan_table(schedule, table.times), summary, pd.DataFrame(context | load))
@@ -78,7 +78,7 @@ def _outcome(schedule: Schedule) -> dict[str, Any]:
     return {"status": "relaxed" if audit.shortfalls(schedule) else "optimal", "cost": round(schedule.cost, 2)}
 
 
-def _by_risk(study: Study) -> list[dict[str, Any]]:
+def _by_risk(study: RiskStudy) -> list[dict[str, Any]]:
     risks = sorted({*RISKS, study.wind.plant.uncertainty.risk})
     schedules = {risk: study.schedule(study.wind.quantile_mw(risk)) for risk in risks}
     return [{"risk": risk} | _outcome(schedule) for risk, (schedule, failure) in schedules.items() if not failure]
@@ -89,23 +89,24 @@ def _listed(breaches: list[audit.Breach], times: list[str]) -> list[dict[str, An
 
 
 def _explain(schedule: Schedule, breach: audit.Breach) -> str:
-    task, (limit, step, mw) = schedule.task, breach
-    plant = task.plant
-    firm = f"{task.firm_mw[step]:.2f} MW of wind can be counted on at a risk of {plant.uncertainty.risk:g}"
-    if task.load_mw is not None and limit == audit.LOAD_BALANCE:
-        load = f"the load of {task.load_mw[step]:.2f} MW"
-        if schedule.supply_mw[step] < task.load_mw[step]:
+    request = schedule.request
+    limit, step, mw = breach
+    plant = request.plant
+    firm = f"{request.firm_mw[step]:.2f} MW of wind can be counted on at a risk of {plant.uncertainty.risk:g}"
+    if request.load_mw is not None and limit == audit.LOAD_BALANCE:
+        load = f"the load of {request.load_mw[step]:.2f} MW"
+        if schedule.supply_mw[step] < request.load_mw[step]:
             return f"{limit}: supply is {mw:.3g} MW short of {load}; {firm}"
         return f"{limit}: supply is {mw:.3g} MW above {load}, and cannot come down in time"
     ramp_mw = schedule.ramp_mw[step]
     moves = f"{plant.ramp_limit.applies_to} {'rises' if ramp_mw > 0 else 'falls'} by {abs(ramp_mw):.2f} MW"
-    at_firm = task.firm_mw[step] - schedule.wind_mw[step] < 1e-3
+    at_firm = request.firm_mw[step] - schedule.wind_mw[step] < 1e-3
     why = f"only {firm}" if ramp_mw < 0 and at_firm else "every plan that avoids this misses another limit by more"
-    return f"{limit}: {moves}, {mw:.3g} MW past the limit of {task.ramp_limit_mw:g} MW a step; {why}"
+    return f"{limit}: {moves}, {mw:.3g} MW past the limit of {request.ramp_limit_mw:g} MW a step; {why}"
 
 
 def _plan_table(schedule: Schedule, times: pd.DatetimeIndex) -> pd.DataFrame:
-    plant = schedule.task.plant
+    plant = schedule.request.plant
     columns = {"wind_mw": schedule.wind_mw, "curtailed_mw": schedule.curtailed_mw}
     columns |= {f"{name}_mw": row for name, row in zip(plant.unit_names, schedule.units_mw, strict=True)}
     columns |= {f"{store.name}_mwh": row for store, row in zip(plant.storage, schedule.energy_mwh, strict=True)}

@@ -67,7 +67,8 @@ def period_of(
     site: Site, frame: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp
 ) -> tuple[pd.DatetimeIndex, PlanRequest]:
     """The period's steps, and the wind and load in them. Through a gap or a wild reading, the last value holds."""
-    plant, step = site.plant, pd.Timedelta(seconds=site.step_s)
+    plant = site.plant
+    step = pd.Timedelta(seconds=site.step_s)
     if plant is None:
         raise InputError("the closed loop needs a plant; give one with --plant")
     times = pd.date_range(start + (frame.index[0] - start) % step, end, freq=step, name="time")
@@ -81,8 +82,8 @@ def period_of(
         return known.to_numpy()
 
     absent = pd.Series(np.nan, frame.index)
-    sound = frame["power_mw"].notna() & (frame["fault"] != OUT_OF_RANGE)
-    available_mw = held(frame.get("available_mw", absent).fillna(frame["power_mw"])[sound], "power_mw")
+    good = frame["power_mw"].notna() & (frame["fault"] != OUT_OF_RANGE)
+    available_mw = held(frame.get("available_mw", absent).fillna(frame["power_mw"])[good], "power_mw")
     load_mw = held(frame.get("load_mw", absent), "load_mw") if plant.balances_load else None
     return times, PlanRequest.certain(plant, State.initial(plant), site.step_s, available_mw, load_mw)
 
@@ -104,7 +105,8 @@ def _one_a_step(
 
 
 def _figures(run: Schedule) -> dict[str, Any]:
-    step_h, stores = run.task.step_h, run.task.plant.storage
+    step_h = run.request.step_h
+    stores = run.request.plant.storage
     breaches = audit.shortfalls(run) + audit.penalised(run)
     violations_mw = [mw for limit, _, mw in breaches if limit == audit.RAMP_LIMIT]
     usable_mwh = sum(store.energy_mwh - store.min_mwh for store in stores)
@@ -124,13 +126,13 @@ def _figures(run: Schedule) -> dict[str, Any]:
 def _operation(times: pd.DatetimeIndex, run: Schedule) -> pd.DataFrame:
     """Stores are added up. A plant that serves a load gets two more columns."""
     columns = {
-        "available_mw": run.task.expected_mw,
+        "available_mw": run.request.expected_mw,
         "wind_mw": run.wind_mw,
         "charge_mw": run.charge_mw.sum(axis=0),
         "discharge_mw": run.discharge_mw.sum(axis=0),
         "energy_mwh": run.energy_mwh.sum(axis=0),
         "export_mw": run.export_mw,
     }
-    if run.task.load_mw is not None:
-        columns |= {"thermal_mw": run.thermal_mw.sum(axis=0), "load_mw": run.task.load_mw}
+    if run.request.load_mw is not None:
+        columns |= {"thermal_mw": run.thermal_mw.sum(axis=0), "load_mw": run.request.load_mw}
     return pd.DataFrame(columns, times).round(DECIMALS + 3).reset_index()

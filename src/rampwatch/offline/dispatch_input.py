@@ -14,8 +14,10 @@ from rampwatch.settings.errors import input_errors
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.times import HOUR_S, format_duration, format_time, parse_duration_s
 
-FORECAST, LOAD = "forecast_power_mw", "load_mw"
-MAX_STEPS, MAX_UNIT_STEPS = 3000, 50_000
+FORECAST = "forecast_power_mw"
+LOAD = "load_mw"
+MAX_STEPS = 3000
+MAX_UNIT_STEPS = 50_000
 MAX_LOAD_MW = 1e7
 
 _QUANTILE = re.compile(r"p(?!00)(\d\d)_mw")
@@ -55,9 +57,9 @@ def _on_times(plant: Plant, data: pd.DataFrame | pd.Series) -> pd.DataFrame:
         raise InputError(f"the forecast has no {FORECAST} column; give the wind's forecast, in MW, that name")
     if frame.empty:
         raise InputError("the forecast has no rows; give it one for each step to plan")
-    most = min(MAX_STEPS, MAX_UNIT_STEPS // (1 + len(plant.unit_names)))
-    if len(frame) > most:
-        raise InputError(f"the forecast has {len(frame):,} rows, and this plant's plan at most {most:,}; split it")
+    max_rows = min(MAX_STEPS, MAX_UNIT_STEPS // (1 + len(plant.unit_names)))
+    if len(frame) > max_rows:
+        raise InputError(f"the forecast has {len(frame):,} rows, and this plant's plan at most {max_rows:,}; split it")
     frame = plain_frame(frame.assign(power_mw=0.0))
     # A row that merely repeats another says nothing new.
     return frame[~frame.reset_index().duplicated().to_numpy()]
@@ -89,33 +91,39 @@ def _wind(plant: Plant, frame: pd.DataFrame, forecast_mw: np.ndarray, notes: lis
     error = plant.uncertainty
     if error.distribution == "normal":
         return NormalWind(plant, forecast_mw)
-    levels = {name: int(match[1]) / 100 for name in sorted(map(str, frame)) if (match := _QUANTILE.fullmatch(name))}
-    if not levels:
+    probabilities = {
+        name: int(match[1]) / 100 for name in sorted(map(str, frame)) if (match := _QUANTILE.fullmatch(name))
+    }
+    if not probabilities:
         taken = f"its error was taken as normal, with sigma {error.sigma_mw:g} MW" if error.sigma_mw else None
         notes.append(
             f"The forecast has no quantile columns such as p05_mw, so {taken or 'it was taken as certain'}. "
             "`rampwatch forecast` writes them" + ("." if taken else ", or give the plant a sigma_mw.")
         )
         return NormalWind(plant, forecast_mw)
-    if error.risk < min(levels.values()):
+    if error.risk < min(probabilities.values()):
         notes.append(
             f"The risk, {error.risk:g}, is below the forecast's lowest quantile, so the plan is more careful than it "
             "need be. `rampwatch forecast --levels 99` gives lower ones."
         )
-    columns = {0.5: forecast_mw} | {level: _wind_column(plant, frame, name) for name, level in levels.items()}
+    columns = {0.5: forecast_mw} | {
+        probability: _wind_column(plant, frame, name) for name, probability in probabilities.items()
+    }
     known = sorted(columns)
-    return QuantileWind(plant, forecast_mw, np.array(known), np.column_stack([columns[level] for level in known]))
+    return QuantileWind(
+        plant, forecast_mw, np.array(known), np.column_stack([columns[probability] for probability in known])
+    )
 
 
 def _wind_column(plant: Plant, frame: pd.DataFrame, name: str) -> np.ndarray:
     capacity_mw = plant.wind.capacity_mw
-    cure = f"check its unit, and the plant's wind.capacity_mw of {capacity_mw:g}"
-    return _numbers(frame, name, LOWEST_SHARE * capacity_mw, HIGHEST_SHARE * capacity_mw, cure).clip(0)
+    advice = f"check its unit, and the plant's wind.capacity_mw of {capacity_mw:g}"
+    return _numbers(frame, name, LOWEST_SHARE * capacity_mw, HIGHEST_SHARE * capacity_mw, advice).clip(0)
 
 
-def _numbers(frame: pd.DataFrame, name: str, lowest: float, highest: float, cure: str) -> np.ndarray:
+def _numbers(frame: pd.DataFrame, name: str, lowest: float, highest: float, advice: str) -> np.ndarray:
     values = pd.to_numeric(frame[name], errors="coerce").astype(float)
     for time, value in values[~values.between(lowest, highest)].head(1).items():
-        fault = "has no number; fill it in" if np.isnan(value) else f"is {value:g}, which is out of range; {cure}"
+        fault = "has no number; fill it in" if np.isnan(value) else f"is {value:g}, which is out of range; {advice}"
         raise InputError(f"{name} at {format_time(time.timestamp())} {fault}")
     return values.to_numpy()

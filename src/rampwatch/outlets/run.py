@@ -16,7 +16,8 @@ from rampwatch.streams.errors import InputError
 
 async def run_outlets(service: FleetService) -> None:
     """Runs until it is cancelled. Only a fault in the settings ends it; a server that is away is waited for."""
-    settings, senders = service.settings, []
+    settings = service.settings
+    senders = []
     for place, webhook in enumerate(settings.webhooks, 1):
         with input_errors(f"webhooks[{place}]"):
             senders.append(Sender(webhook, service.context))

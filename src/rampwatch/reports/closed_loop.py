@@ -86,7 +86,8 @@ def _costs(summary: dict[str, Any]) -> go.Figure:
 
 
 def _operation(operation: pd.DataFrame, runs: dict[str, Schedule]) -> go.Figure:
-    times, run = operation["time"], runs["controller"]
+    times = operation["time"]
+    run = runs["controller"]
     figure = make_subplots(rows=3, shared_xaxes=True, row_heights=[0.5, 0.25, 0.25], vertical_spacing=0.04)
     for row, name, values, colour in (
         (1, "Available wind", operation["available_mw"], GREY),
@@ -97,7 +98,9 @@ def _operation(operation: pd.DataFrame, runs: dict[str, Schedule]) -> go.Figure:
     ):
         figure.add_scatter(x=times, y=values, name=name, mode="lines", line={"color": colour}, row=row, col=1)
     for sign in (1, -1):
-        figure.add_hline(sign * run.task.ramp_limit_mw, line={"color": RED, "dash": "dash", "width": 1}, row=3, col=1)
+        figure.add_hline(
+            sign * run.request.ramp_limit_mw, line={"color": RED, "dash": "dash", "width": 1}, row=3, col=1
+        )
     for row, title in enumerate(("MW", "MWh", "MW a step"), 1):
         figure.update_yaxes(title=title, row=row)
     first = max(0, int(operation["available_mw"].diff().fillna(0).argmin()) - STEPS_SHOWN // 2)

@@ -18,7 +18,8 @@ EXPLANATIONS_SHOWN = 5
 
 
 def write_report(path: Path, name: str, plant: Plant, result: Dispatch) -> None:
-    summary, limited = result.summary, plant.ramp_limit.applies_to
+    summary = result.summary
+    limited = plant.ramp_limit.applies_to
     sections = [
         Section("Schedule", "Each unit's output. A store is below zero while it charges.", _schedule(plant, result)),
         Section("Stored energy", "Dotted lines are each store's limits.", _energy(plant, result)),
@@ -53,7 +54,8 @@ def _findings(summary: dict[str, Any]) -> list[str]:
         found = [f"The plan pays the ramp limit's penalty in {steps} of its steps, and {cost}"]
     else:
         found = [f"The plan keeps every limit and {cost}"]
-    ours, theirs = summary["sampled"], summary["deterministic"]["sampled"]
+    ours = summary["sampled"]
+    theirs = summary["deterministic"]["sampled"]
     risk = (
         f"Sampled wind falls short of the schedule in {ours['share_of_steps']:.1%} of steps, against an accepted risk "
         f"of {summary['risk']:.1%}. Under a deterministic plan it does in {theirs['share_of_steps']:.1%}."
@@ -62,7 +64,8 @@ def _findings(summary: dict[str, Any]) -> list[str]:
 
 
 def _schedule(plant: Plant, result: Dispatch) -> go.Figure:
-    plan, figure = result.plan, go.Figure()
+    plan = result.plan
+    figure = go.Figure()
     for name, key, colour in (
         *((unit.name, unit.name, colour) for unit, colour in zip(plant.thermal, cycle(THERMAL_COLOURS))),
         ("Wind", "wind", SKY),
@@ -77,7 +80,8 @@ def _schedule(plant: Plant, result: Dispatch) -> go.Figure:
 
 
 def _energy(plant: Plant, result: Dispatch) -> go.Figure:
-    times, figure = result.plan["time"], go.Figure()
+    times = result.plan["time"]
+    figure = go.Figure()
     # Energy is as of each step's end, and the line starts from what the store held before the first.
     edges = [times.iloc[0], *(times + pd.Timedelta(seconds=parse_duration_s(result.summary["step"])))]
     for store, colour, dash in zip(plant.storage, cycle(STORE_COLOURS), cycle(("solid", "dash"))):
@@ -91,7 +95,8 @@ def _energy(plant: Plant, result: Dispatch) -> go.Figure:
 
 
 def _ramps(result: Dispatch) -> go.Figure:
-    context, figure = result.context, go.Figure()
+    context = result.context
+    figure = go.Figure()
     breaches = result.summary["shortfalls"] + result.summary["penalised"]
     past = context["time"].isin(pd.to_datetime([b["time"] for b in breaches if b["limit"] == "ramp_limit"], utc=True))
     for name, shown, colour in (("Within the limit", ~past, BLUE), ("Past the limit", past, RED)):
@@ -106,7 +111,8 @@ def _ramps(result: Dispatch) -> go.Figure:
 
 
 def _cost_by_risk(summary: dict[str, Any]) -> go.Figure:
-    rows, figure = pd.DataFrame(summary["by_risk"], columns=["risk", "cost", "status"]), go.Figure()
+    rows = pd.DataFrame(summary["by_risk"], columns=["risk", "cost", "status"])
+    figure = go.Figure()
     for status, name, mode, marker in (
         ("optimal", "Keeps every limit", "lines+markers", {"color": BLUE}),
         ("relaxed", "Nearest plan; a limit is missed", "markers", {"color": RED, "symbol": "x", "size": 9}),
@@ -120,7 +126,8 @@ def _cost_by_risk(summary: dict[str, Any]) -> go.Figure:
 
 
 def _wind(result: Dispatch) -> go.Figure:
-    context, figure = result.context, go.Figure()
+    context = result.context
+    figure = go.Figure()
     for name, values, line in (
         ("Forecast", context["forecast_power_mw"], {"color": GREY}),
         ("Can be counted on", context["firm_mw"], {"color": GREY, "dash": "dot"}),

@@ -17,7 +17,8 @@ from rampwatch.streams.messages.alerts import AlertKind, Severity
 from rampwatch.streams.times import DAY_S
 
 # Each site has a block of this many information object addresses, and an address has three bytes.
-ADDRESSES_PER_SITE, ADDRESSES = 100, 2**24
+ADDRESSES_PER_SITE = 100
+ADDRESSES = 2**24
 
 _VARIABLE = r"^[A-Za-z_][A-Za-z0-9_]*$"
 
@@ -72,10 +73,10 @@ class WebhookSettings(BaseModel):
         url = _given("url", self.url, self.url_env) or ""
         try:
             parts = urlsplit(url)
-            is_sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and url.isprintable()
+            is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and url.isprintable()
         except ValueError:
-            is_sound = False
-        if not is_sound:
+            is_valid = False
+        if not is_valid:
             raise InputError(f"{self.url_env or 'url'} is not a URL; write it like https://dispatch.example/hook")
         return url
 

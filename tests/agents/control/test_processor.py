@@ -55,12 +55,13 @@ def test_what_ends_a_setpoint_early(second, reasons):
 
 
 def test_solves_keep_their_spacing_and_an_alert_waits_for_the_next():
-    step, control_inputs = controller("5min", control={"min_spacing": "15min"}), gusty(300, 9)
+    processor = controller("5min", control={"min_spacing": "15min"})
+    control_inputs = gusty(300, 9)
     control_inputs[1].alerts = [LIKELY_FALL]
-    setpoints = step.take(control_inputs)
+    setpoints = processor.take(control_inputs)
 
     assert [len(setpoint.plan) > 1 for setpoint in setpoints] == [True, False, False] * 3
-    assert (setpoints[3].reason, step.view().solves) == ("forecast_alert", 3)
+    assert (setpoints[3].reason, processor.view().solves) == ("forecast_alert", 3)
     assert "too soon" in setpoints[1].note
 
 
@@ -82,19 +83,19 @@ def test_later_steps_count_on_no_more_than_the_risk_allows(uncertainty):
 
 
 def test_a_measured_state_is_used_and_otherwise_it_is_carried_and_marked():
-    step = controller()
-    _, carried, measured = step.take([*hourly(50, 68), control_input(2 * HOUR, 40, plant={"b_mwh": 5})])
+    processor = controller()
+    _, carried, measured = processor.take([*hourly(50, 68), control_input(2 * HOUR, 40, plant={"b_mwh": 5})])
 
     assert carried.estimated
     assert carried.plan[0].energy_mwh["b"] == pytest.approx(20 - 0.92 * carried.units["b"])
     assert not measured.estimated
     assert measured.units["b"] == pytest.approx(5 * 0.92, abs=1e-4)
-    assert step.view().energy_mwh == pytest.approx({"b": 0}, abs=1e-4)
+    assert processor.view().energy_mwh == pytest.approx({"b": 0}, abs=1e-4)
 
 
 def test_a_thermal_unit_ramps_from_its_measured_output():
-    step = controller(thermal=[ENGINE], storage=[])
-    (setpoint,) = step.take([control_input(0, 20, load_mw=100, plant={"g_mw": 50})])
+    processor = controller(thermal=[ENGINE], storage=[])
+    (setpoint,) = processor.take([control_input(0, 20, load_mw=100, plant={"g_mw": 50})])
 
     assert (setpoint.status, setpoint.units["g"]) == ("relaxed", pytest.approx(70))
     assert (setpoint.shortfalls[0].limit, setpoint.shortfalls[0].mw) == ("load_balance", pytest.approx(10, abs=1e-3))
@@ -109,18 +110,18 @@ def test_a_plant_that_serves_a_load_says_when_it_has_none():
 
 def test_a_faulty_reading_moves_nothing():
     spike = [control_input(hour * HOUR, 900, [50] * 6, fault="out_of_range") for hour in range(4)]
-    sound, during = controller().take([spike[0], control_input(HOUR, 50), *spike[2:]])
+    good, during = controller().take([spike[0], control_input(HOUR, 50), *spike[2:]])
 
-    assert (during.wind_limit_mw, during.units) == (sound.wind_limit_mw, sound.units)
+    assert (during.wind_limit_mw, during.units) == (good.wind_limit_mw, good.units)
     assert "out_of_range" in during.note
 
 
 def test_a_late_or_repeated_reading_changes_nothing():
-    step = controller()
-    step.take(hourly(50, 70))
-    step.changes()
+    processor = controller()
+    processor.take(hourly(50, 70))
+    processor.changes()
 
-    assert (step.take(hourly(10, 20)), step.changes()) == ([], {})
+    assert (processor.take(hourly(10, 20)), processor.changes()) == ([], {})
 
 
 def test_no_order_is_carried_across_a_gap():
@@ -139,7 +140,8 @@ def test_a_capped_farm_that_hides_its_wind_is_left_room_to_rise():
 
 @pytest.mark.parametrize(("step", "step_s"), [("1h", HOUR), ("1min", 60)])
 def test_results_depend_on_neither_batching_nor_restarts(step, step_s):
-    stored, one_by_one = {}, []
+    stored = {}
+    one_by_one = []
     for record in gusty(step_s):
         restarted = controller(step, stored)
         one_by_one += restarted.take([record])
@@ -151,18 +153,19 @@ def test_results_depend_on_neither_batching_nor_restarts(step, step_s):
 
 
 def test_in_a_hurry_only_the_newest_is_answered_but_its_alert_is_kept():
-    step, control_inputs = controller(), gusty(HOUR, 5)
+    processor = controller()
+    control_inputs = gusty(HOUR, 5)
     control_inputs[1].alerts = [LIKELY_FALL]
-    (setpoint,) = step.take(control_inputs, Pace.HURRY)
+    (setpoint,) = processor.take(control_inputs, Pace.HURRY)
 
-    assert (setpoint.valid_from.hour, setpoint.reason, step.view().skipped) == (4, "forecast_alert", 4)
+    assert (setpoint.valid_from.hour, setpoint.reason, processor.view().skipped) == (4, "forecast_alert", 4)
 
 
 def test_the_limiter_answers_when_the_solver_runs_out_of_time():
-    step = controller(control={"time_limit": "0.000001s"})
-    _, setpoint = step.take(hourly(50, 90))
+    processor = controller(control={"time_limit": "0.000001s"})
+    _, setpoint = processor.take(hourly(50, 90))
 
-    assert (setpoint.mode, setpoint.units, step.view().fallbacks) == ("reactive", {"b": -15}, 2)
+    assert (setpoint.mode, setpoint.units, processor.view().fallbacks) == ("reactive", {"b": -15}, 2)
     assert "out of time" in setpoint.note
 
 
@@ -185,9 +188,9 @@ print(setpoint.mode, {"cvxpy", "scipy"} & set(sys.modules))
 
 
 def test_a_changed_plant_keeps_what_still_applies():
-    step = controller()
-    step.take(hourly(50, 75))
-    changed = controller(stored=step.changes(), storage=[BATTERY | {"energy_mwh": 25}, BATTERY | {"name": "new"}])
+    processor = controller()
+    processor.take(hourly(50, 75))
+    changed = controller(stored=processor.changes(), storage=[BATTERY | {"energy_mwh": 25}, BATTERY | {"name": "new"}])
 
     assert changed.view().energy_mwh == {"b": 25, "new": 20}
     assert list(changed.take([control_input(2 * HOUR, 75)])[0].units) == ["b", "new"]

@@ -7,8 +7,8 @@ from tests.support.plants import BATTERY, ENGINE, farm
 
 
 def schedule_of(plant, wind, thermal=(), storage=(), load=None, step_s=3600):
-    task = PlanRequest.certain(plant, State.initial(plant), step_s, [50] * len(wind), load)
-    return Schedule(task, np.array(wind, float), *(np.reshape(rows, (-1, len(wind))) for rows in (thermal, storage)))
+    request = PlanRequest.certain(plant, State.initial(plant), step_s, [50] * len(wind), load)
+    return Schedule(request, np.array(wind, float), *(np.reshape(rows, (-1, len(wind))) for rows in (thermal, storage)))
 
 
 @pytest.mark.parametrize(
@@ -27,15 +27,15 @@ def schedule_of(plant, wind, thermal=(), storage=(), load=None, step_s=3600):
 def test_what_a_unit_cannot_do_is_named(wind, thermal, storage, limit, amount):
     schedule = schedule_of(farm(thermal=[ENGINE]), wind, thermal, storage)
 
-    assert audit.impossibilities(schedule) == [(limit, 1, pytest.approx(amount))]
+    assert audit.physical_breaches(schedule) == [(limit, 1, pytest.approx(amount))]
 
 
 def test_a_store_may_not_charge_from_the_grid():
-    assert audit.impossibilities(schedule_of(farm(), [3], storage=[-5])) == [("import", 0, 2)]
+    assert audit.physical_breaches(schedule_of(farm(), [3], storage=[-5])) == [("import", 0, 2)]
 
 
 def test_nan_does_not_pass():
-    assert audit.impossibilities(schedule_of(farm(), [np.nan], storage=[0]))
+    assert audit.physical_breaches(schedule_of(farm(), [np.nan], storage=[0]))
 
 
 def test_a_hard_limit_is_a_shortfall_and_a_priced_one_is_not():

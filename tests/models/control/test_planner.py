@@ -12,7 +12,7 @@ from rampwatch.models.control.schedule import PlanRequest, State
 from tests.support.plants import BATTERY, ENGINE, farm, paper_problem
 
 
-def task_of(plant, wind_mw, load_mw=None, step_s=3600):
+def request_of(plant, wind_mw, load_mw=None, step_s=3600):
     return PlanRequest.certain(plant, State.initial(plant), step_s, wind_mw, load_mw)
 
 
@@ -21,7 +21,7 @@ def between(low, high):
 
 
 @st.composite
-def tasks(draw, steps=6):
+def requests(draw, steps=6):
     """From a 1 MW plant to a 10 GW one, with or without stores, thermal units and a price on its ramp limit."""
     size = draw(st.sampled_from([1, 0.01, 100]))
     stores = [
@@ -65,16 +65,21 @@ def tasks(draw, steps=6):
     wind_mw, load_mw = (
         np.array(draw(st.lists(between(*span), min_size=steps, max_size=steps))) * size for span in ((0, 100), (50, 90))
     )
-    return task_of(plant, wind_mw, load_mw, draw(st.sampled_from([3600, 900, 300])))
+    return request_of(plant, wind_mw, load_mw, draw(st.sampled_from([3600, 900, 300])))
 
 
 def limits_missed(schedule):
     """Steps through the schedule, asserts its physics, and gives the hard limits that it misses."""
-    task, missed = schedule.task, {}
-    plant, hours, slack = task.plant, task.step_s / 3600, 2 * audit.tolerance_mw(task)
-    before_mw, thermal_mw, energy_mwh = plant.wind.initial_mw, list(task.state.thermal_mw), list(task.state.energy_mwh)
+    request = schedule.request
+    missed = {}
+    plant = request.plant
+    hours = request.step_s / 3600
+    slack = 2 * audit.tolerance_mw(request)
+    before_mw = plant.wind.initial_mw
+    thermal_mw = list(request.state.thermal_mw)
+    energy_mwh = list(request.state.energy_mwh)
     for step, wind_mw in enumerate(schedule.wind_mw):
-        assert 0 <= wind_mw <= task.firm_mw[step]
+        assert 0 <= wind_mw <= request.firm_mw[step]
         for number, store in enumerate(plant.storage):
             mw = schedule.storage_mw[number, step]
             energy_mwh[number] -= hours * (mw / store.efficiency if mw > 0 else mw * store.efficiency)
@@ -83,7 +88,8 @@ def limits_missed(schedule):
         for number, unit in enumerate(plant.thermal):
             mw = schedule.thermal_mw[number, step]
             assert unit.min_mw - slack <= mw <= unit.max_mw + slack
-            rise_mw, thermal_mw[number] = mw - thermal_mw[number], mw
+            rise_mw = mw - thermal_mw[number]
+            thermal_mw[number] = mw
             assert -unit.ramp_down_mw_per_h * hours - slack <= rise_mw <= unit.ramp_up_mw_per_h * hours + slack
         export_mw = wind_mw + schedule.storage_mw[:, step].sum()
         limited_mw = wind_mw if plant.ramp_limit.applies_to == "wind" else export_mw
@@ -91,7 +97,7 @@ def limits_missed(schedule):
             allowed_mw = plant.ramp_limit.share * plant.wind.capacity_mw * hours
             missed["ramp_limit", step] = abs(limited_mw - before_mw) - allowed_mw
         if plant.thermal:
-            missed["load_balance", step] = abs(export_mw + sum(thermal_mw) - task.load_mw[step])
+            missed["load_balance", step] = abs(export_mw + sum(thermal_mw) - request.load_mw[step])
         before_mw = limited_mw
     return {place: mw for place, mw in missed.items() if mw > slack / 2}
 
@@ -101,83 +107,85 @@ def named(schedule):
 
 
 @settings(max_examples=100)
-@given(tasks())
-def test_a_plan_keeps_every_limit_or_names_the_one_it_breaks(task):
-    schedule = planner.plan(task)
+@given(requests())
+def test_a_plan_keeps_every_limit_or_names_the_one_it_breaks(request):
+    schedule = planner.plan(request)
 
     assert named(schedule) == pytest.approx(limits_missed(schedule))
 
 
-@given(tasks(), st.integers(0, 9))
-def test_so_does_a_plan_over_scenarios(task, seed):
-    paths_mw = np.random.default_rng(seed).uniform(0, task.plant.wind.capacity_mw, (3, 5))
-    schedule = planner.plan(task, paths_mw)
+@given(requests(), st.integers(0, 9))
+def test_so_does_a_plan_over_scenarios(request, seed):
+    paths_mw = np.random.default_rng(seed).uniform(0, request.plant.wind.capacity_mw, (3, 5))
+    schedule = planner.plan(request, paths_mw)
 
     assert named(schedule) == pytest.approx(limits_missed(schedule))
 
 
-@given(tasks())
-def test_so_does_the_limiter(task):
-    schedule = simulate(task, lambda _, now: limiter.react(now))
+@given(requests())
+def test_so_does_the_limiter(request):
+    schedule = simulate(request, lambda _, now: limiter.react(now))
 
     assert named(schedule) == pytest.approx(limits_missed(schedule))
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @settings(max_examples=30)
-@given(tasks())
-def test_the_plan_is_the_mixed_integer_optimum(task):
-    schedule, exact = planner.plan(task, thorough=True), paper_problem(task)
+@given(requests())
+def test_the_plan_is_the_mixed_integer_optimum(request):
+    schedule = planner.plan(request, search_binaries=True)
+    exact = paper_problem(request)
     exact.solve("SCIP")
 
     assert bool(audit.shortfalls(schedule)) == (exact.status == "infeasible")
     if not audit.shortfalls(schedule):
-        assert schedule.cost == pytest.approx(exact.value, rel=1e-3, abs=1e-3 * task.plant.wind.capacity_mw)
+        assert schedule.cost == pytest.approx(exact.value, rel=1e-3, abs=1e-3 * request.plant.wind.capacity_mw)
 
 
 def test_a_store_that_is_free_to_cycle_never_goes_both_ways_at_once():
     plant = farm(wind={"initial_mw": 0}, storage=[BATTERY | {"cycle_cost": 0, "efficiency": 0.7, "initial_mwh": 40}])
-    task = task_of(plant, [90] * 8)
-    repaired, searched = planner.plan(task), planner.plan(task, thorough=True)
+    request = request_of(plant, [90] * 8)
+    repaired = planner.plan(request)
+    searched = planner.plan(request, search_binaries=True)
 
     assert limits_missed(repaired) == limits_missed(searched) == {}
-    assert repaired.cost > searched.cost == pytest.approx(paper_problem(task).solve("SCIP"), rel=1e-4)
+    assert repaired.cost > searched.cost == pytest.approx(paper_problem(request).solve("SCIP"), rel=1e-4)
 
 
 def test_the_nearest_plan_misses_by_no_more_than_it_must():
     plant = farm(wind={"initial_mw": 80}, ramp_limit={"penalty": None}, storage=[BATTERY | {"power_mw": 5}])
 
     # Export can be 70 and then, with the battery's 5 MW, 25: 35 MW more than the limit allows.
-    assert sum(named(planner.plan(task_of(plant, [80, 20, 20]))).values()) == pytest.approx(35, abs=1e-3)
+    assert sum(named(planner.plan(request_of(plant, [80, 20, 20]))).values()) == pytest.approx(35, abs=1e-3)
 
 
 def test_a_load_out_of_reach_is_named_with_its_step():
     plant = farm(wind={"initial_mw": 10}, thermal=[ENGINE], storage=[])
 
     # With all wind curtailed the engine can start at 40 MW. It then reaches 60, and the wind gives 10.
-    assert named(planner.plan(task_of(plant, [10] * 3, [40, 72, 60]))) == pytest.approx({("load_balance", 1): 2})
+    assert named(planner.plan(request_of(plant, [10] * 3, [40, 72, 60]))) == pytest.approx({("load_balance", 1): 2})
 
 
 def test_running_out_of_time_is_an_error_and_no_plan():
     with pytest.raises(solver.SolverError, match="out of time"):
-        planner.plan(task_of(farm(), [50, 90, 10]), time_limit_s=1e-9)
+        planner.plan(request_of(farm(), [50, 90, 10]), time_limit_s=1e-9)
 
 
 def test_a_solver_that_says_optimal_and_breaks_a_limit_is_not_believed(monkeypatch):
-    solve = solver.Compiled.solve
+    solve = solver.CompiledProblem.solve
     monkeypatch.setattr(
-        solver.Compiled, "solve", lambda *given: (found := solve(*given)) | {"charge": found["charge"] + 16}
+        solver.CompiledProblem, "solve", lambda *given: (found := solve(*given)) | {"charge": found["charge"] + 16}
     )
 
     with pytest.raises(solver.SolverError, match=r"b\.power_mw"):
-        planner.plan(task_of(farm(), [50, 50]))
+        planner.plan(request_of(farm(), [50, 50]))
 
 
 def test_plants_of_one_shape_share_a_problem_across_threads():
     plants = [farm(wind={"curtailment_cost": n}, storage=[BATTERY | {"power_mw": n}]) for n in range(1, 17)]
-    work = [task_of(plant, [50, 90, 10, 30, 80]) for plant in plants]
+    work = [request_of(plant, [50, 90, 10, 30, 80]) for plant in plants]
     solver.compiled.cache_clear()
-    in_turn = [planner.plan(task).cost for task in work]
+    in_turn = [planner.plan(request).cost for request in work]
 
     with ThreadPoolExecutor(4) as pool:
         assert [schedule.cost for schedule in pool.map(planner.plan, work)] == in_turn

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from rampwatch.models.control.tree import Tree, scenario_chances
+from rampwatch.models.control.tree import ScenarioTree, scenario_chances
 from rampwatch.models.control.uncertainty import NormalWind, QuantileWind, error_scores, scenarios_mw
 from tests.support.plants import farm
 
@@ -39,7 +39,7 @@ def test_a_few_scenarios_have_the_forecasts_margins_and_hang_together():
 
 
 def test_every_step_of_a_tree_is_certain_to_happen_once():
-    tree = Tree(steps=4, scenarios=3)
+    tree = ScenarioTree(steps=4, scenarios=3)
 
     assert np.bincount(tree.depths, tree.weights) == pytest.approx([1] * 4)
     assert (tree.depths[tree.parents] == tree.depths[1:] - 1).all()

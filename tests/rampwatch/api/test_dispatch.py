@@ -18,7 +18,8 @@ def forecast_of(wind_mw, step="1h", **columns):
 
 def storm_plan(shared, share, risk):
     plant = tomllib.loads((shared / "plants" / "grid_study.toml").read_text())
-    plant["ramp_limit"]["share"], plant["uncertainty"]["risk"] = share, risk
+    plant["ramp_limit"]["share"] = share
+    plant["uncertainty"]["risk"] = risk
     return rampwatch.dispatch(plant, pd.read_csv(shared / "plants" / "storm_day.csv")).summary
 
 

@@ -37,7 +37,8 @@ def three_days():
 
 
 def test_physics_and_cost_can_be_worked_out_from_the_operation_alone(three_days):
-    run, summary = three_days[0].operation, three_days[0].summary
+    run = three_days[0].operation
+    summary = three_days[0].summary
     gain_mwh = 0.92 * run.charge_mw - run.discharge_mw / 0.92
     excess_mw = (run.export_mw.diff().abs() - 10).clip(lower=0)
     cost = 50 * (run.available_mw - run.wind_mw) + 6 * (run.charge_mw + run.discharge_mw) + 400 * excess_mw.fillna(0)
@@ -71,7 +72,9 @@ def test_whoever_follows_the_published_setpoints_gets_the_same(three_days):
 
 def test_a_gap_and_a_spike_hold_the_last_power_and_a_flatline_is_used_as_read():
     power_mw = WIND_MW[:72].copy()
-    power_mw[10:14], power_mw[20], power_mw[40:60] = np.nan, 900, 33
+    power_mw[10:14] = np.nan
+    power_mw[20] = 900
+    power_mw[40:60] = 33
     available_mw = loop_of(power_mw, farm())[0].operation["available_mw"]
 
     assert available_mw[[10, 13, 20, 59]].tolist() == [power_mw[9], power_mw[9], power_mw[19], 33]
@@ -94,7 +97,7 @@ def test_foresight_in_pieces_is_as_good_as_in_one(three_days, monkeypatch):
     monkeypatch.setattr(baselines, "PIECE_STEPS", 25)
     whole = three_days[0].runs["perfect_foresight"]
 
-    assert baselines.perfect_foresight(whole.task).cost == pytest.approx(whole.cost, rel=1e-5)
+    assert baselines.perfect_foresight(whole.request).cost == pytest.approx(whole.cost, rel=1e-5)
 
 
 def test_the_limiter_is_as_strong_as_an_independent_one(shared):

@@ -7,14 +7,14 @@ import pytest
 from c104 import Cot, Quality, Type
 from msgspec.structs import replace
 
-from rampwatch.outlets.iec104 import asdus, image, points
+from rampwatch.outlets.iec104 import asdus, points, process_image
 from rampwatch.service.fleet import SiteViews
 from rampwatch.settings.outlets import Iec104Settings
 from rampwatch.streams.messages.ramps import Ramp, RampsView
 from rampwatch.streams.messages.setpoints import ControlView
 from tests.support.master import Master
 from tests.support.monitor import ONE_SITE, Worker
-from tests.support.outlets import ALERT, NOON, SETPOINT, open_service, running_outlets, show, tell, until
+from tests.support.outlets import ALERT, NOON, SETPOINT, open_service, record_events, running_outlets, store_view, until
 from tests.support.servers import free_port
 
 SITES = """
@@ -29,12 +29,13 @@ capacity_mw = 9
 """
 VIEW = RampsView(7, NOON, 41.5, 100, ramps=[Ramp("north", 0, 900, -12.25, 1.5, 0.5)])
 LATER = NOON + timedelta(minutes=15)
-STARTDT, STARTDT_CON = bytes.fromhex("680407000000"), bytes.fromhex("68040b000000")
+STARTDT = bytes.fromhex("680407000000")
+STARTDT_CON = bytes.fromhex("68040b000000")
 
 
 @pytest.fixture
 def outstation(tmp_path, redis_server, monkeypatch, caplog):
-    monkeypatch.setattr(image, "SCAN_S", 0.05)
+    monkeypatch.setattr(process_image, "SCAN_S", 0.05)
     caplog.set_level(logging.INFO, "rampwatch")
 
     @asynccontextmanager
@@ -42,9 +43,9 @@ def outstation(tmp_path, redis_server, monkeypatch, caplog):
         port = free_port()
         text = f'[iec104]\naddress = "127.0.0.1:{port}"\n{keys}\n[defaults]\n{defaults}\n{SITES}'
         async with open_service(tmp_path, redis_server.url, text) as service:
-            await show(service, "ramps", "north", VIEW)
-            await show(service, "control", "north", ControlView(SETPOINT))
-            await tell(service, ALERT)
+            await store_view(service, "ramps", "north", VIEW)
+            await store_view(service, "control", "north", ControlView(SETPOINT))
+            await record_events(service, ALERT)
             async with running_outlets(service):
                 await until(lambda: "iec104: serving" in caplog.text)
                 yield service, port
@@ -79,8 +80,8 @@ async def test_changes_come_spontaneously_and_a_brief_alert_is_not_missed(outsta
     brief = replace(ALERT, id="a2", kind="rif", severity="critical", time=LATER)
     async with outstation() as (service, port), Master(port) as master:
         await master.interrogated()
-        await tell(service, brief, replace(brief, state="resolved", time=LATER + timedelta(hours=1)))
-        await show(service, "ramps", "north", replace(VIEW, readings=8, last_time=LATER, power_mw=None, ramps=[]))
+        await record_events(service, brief, replace(brief, state="resolved", time=LATER + timedelta(hours=1)))
+        await store_view(service, "ramps", "north", replace(VIEW, readings=8, last_time=LATER, power_mw=None, ramps=[]))
         await until(lambda: len(master.of(101)) == 2 and len(master.of(117)) == 3)
     for address in (111, 117):
         told = [(report.cause, report.value, utc(report)) for report in master.of(address)[1:]]
@@ -145,7 +146,8 @@ async def test_chosen_addresses_and_an_answer_without_time_tags(outstation):
 
 @pytest.mark.parametrize(("month", "hours", "summer"), [(1, 12, False), (6, 13, True)])
 def test_time_tags_follow_the_chosen_clock(month, hours, summer):
-    point, settings = points.Point(1.0, NOON.replace(month=month)), Iec104Settings(timezone="Europe/Dublin")
+    point = points.Point(1.0, NOON.replace(month=month))
+    settings = Iec104Settings(timezone="Europe/Dublin")
     tag = asdus.report(1, point, asdus.DataResCause.SPONTANEOUS, settings).time
     assert (tag.hours, tag.summer_time, tag.years) == (hours, summer, 25)
 

@@ -13,7 +13,7 @@ from standardwebhooks import Webhook, WebhookVerificationError
 from rampwatch.outlets.webhooks import bodies, sender
 from rampwatch.streams.redis.journal import queue_key
 from tests.support.monitor import ONE_SITE, Worker, gusty_readings
-from tests.support.outlets import ALERT, SETPOINT, open_service, running_outlets, tell, until
+from tests.support.outlets import ALERT, SETPOINT, open_service, record_events, running_outlets, until
 from tests.support.receiver import Receiver
 from tests.support.servers import RedisServer, free_port, wait_for
 
@@ -51,7 +51,7 @@ def count(service, outcome):
 @pytest.mark.parametrize(("secret", "key"), [(SECRET, SECRET), ("any wörds", "any wörds".encode())])
 async def test_the_reference_library_verifies_each_post(service_with, receiver, secret, key):
     async with service_with(f'secret = "{secret}"') as service, running_outlets(service):
-        await tell(service, ALERT, SETPOINT)
+        await record_events(service, ALERT, SETPOINT)
         await until(lambda: len(receiver.posts) == 2)
     for post, kind, event in zip(receiver.posts, ("alert", "setpoint"), (ALERT, SETPOINT), strict=True):
         record = json.loads(msgspec.json.encode(event))
@@ -64,7 +64,7 @@ async def test_the_reference_library_verifies_each_post(service_with, receiver, 
 async def test_failures_are_retried_in_order_under_one_id_and_a_redirect_is_not_followed(service_with, receiver):
     receiver.answers["/hook"] = [500, 401, (307, {"Location": f"{receiver.url}/elsewhere"}), 404, 200]
     async with service_with() as service, running_outlets(service):
-        await tell(service, ALERT, SECOND)
+        await record_events(service, ALERT, SECOND)
         await until(lambda: count(service, "delivered") == 2)
     assert ids(receiver.posts) == ["a1"] * 5 + ["a2"] and {post.path for post in receiver.posts} == {"/hook"}
     assert len({post.headers["webhook-id"] for post in receiver.posts}) == 2 and count(service, "failed") == 4
@@ -73,7 +73,7 @@ async def test_failures_are_retried_in_order_under_one_id_and_a_redirect_is_not_
 async def test_retry_after_is_obeyed(service_with, receiver):
     receiver.answers["/hook"] = [(503, {"Retry-After": "soon"}), (429, {"Retry-After": "1"}), 200]
     async with service_with() as service, running_outlets(service):
-        await tell(service, ALERT)
+        await record_events(service, ALERT)
         await until(lambda: count(service, "delivered"))
     assert receiver.posts[2].at_s - receiver.posts[1].at_s >= 1
 
@@ -81,7 +81,7 @@ async def test_retry_after_is_obeyed(service_with, receiver):
 async def test_a_refused_event_is_dropped_aloud_and_holds_nothing_up(service_with, receiver, caplog):
     receiver.answers["/hook"] = [422, 422, 422, 200]
     async with service_with() as service, running_outlets(service):
-        await tell(service, ALERT, SECOND)
+        await record_events(service, ALERT, SECOND)
         await until(lambda: count(service, "delivered"))
     assert ids(receiver.taken("/hook")) == ["a2"] and count(service, "dropped") == 1
     assert "dropped Alert a1 of 'north': it answered 422" in caplog.text
@@ -90,7 +90,7 @@ async def test_a_refused_event_is_dropped_aloud_and_holds_nothing_up(service_wit
 async def test_an_event_past_its_age_is_dropped_and_the_url_is_never_logged(service_with, caplog):
     url = f"http://127.0.0.1:{free_port()}/T0/hush"
     async with service_with('give_up_after = "1s"', url) as service, running_outlets(service):
-        await tell(service, ALERT)
+        await record_events(service, ALERT)
         await until(lambda: count(service, "dropped"))
     assert "cannot be reached" in caplog.text and "hush" not in caplog.text
 
@@ -107,18 +107,19 @@ async def test_an_event_past_its_age_is_dropped_and_the_url_is_never_logged(serv
 async def test_filters(service_with, receiver, redis_server, keys, expected):
     others = replace(SECOND, severity="critical"), replace(ALERT, id="a3", site="south", kind="rif")
     async with service_with(keys) as service, running_outlets(service):
-        await tell(service, ALERT, *others, SETPOINT)
+        await record_events(service, ALERT, *others, SETPOINT)
         await until(lambda: redis_server.client().xlen(queue_key("w")) == 0)
     assert ids(receiver.posts) == expected
 
 
 async def test_a_private_authority_must_be_named(service_with, tmp_path, caplog):
-    authority, tls = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority = trustme.CA()
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     authority.issue_cert("127.0.0.1").configure_cert(tls)
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     with Receiver(tls) as receiver:
         async with service_with(url=receiver.url) as service, running_outlets(service):
-            await tell(service, ALERT)
+            await record_events(service, ALERT)
             await until(lambda: "certificate is not trusted" in caplog.text)
         async with service_with('ca_file = "ca.pem"', receiver.url) as service, running_outlets(service):
             await until(lambda: receiver.posts)
@@ -127,12 +128,12 @@ async def test_a_private_authority_must_be_named(service_with, tmp_path, caplog)
 
 async def test_it_outlasts_a_restart_of_redis(service_with, receiver, redis_server):
     async with service_with() as service, running_outlets(service):
-        await tell(service, ALERT)
+        await record_events(service, ALERT)
         await until(lambda: receiver.posts and redis_server.client().xlen(queue_key("w")) == 0)
         redis_server.kill()
         await asyncio.sleep(0.2)
         redis_server.start()
-        await service.context.health.retry(lambda: tell(service, SECOND))
+        await service.context.health.retry(lambda: record_events(service, SECOND))
         await until(lambda: len(receiver.posts) == 2)
     assert ids(receiver.posts) == ["a1", "a2"]
 
@@ -144,14 +145,14 @@ async def test_it_works_on_a_redis_cluster(tmp_path, receiver):
         await until(lambda: node.client().execute_command("CLUSTER INFO")["cluster_state"] == "ok")
         text = f'{SITES}[[webhooks]]\nurl = "{receiver.url}"\n[iec104]\naddress = "127.0.0.1:{free_port()}"'
         async with open_service(tmp_path, node.url, text, cluster=True) as service, running_outlets(service):
-            await tell(service, ALERT, SECOND)
+            await record_events(service, ALERT, SECOND)
             await until(lambda: len(receiver.posts) == 2)
     assert ids(receiver.posts) == ["a1", "a2"]
 
 
 async def test_slack_gets_plain_words_in_the_sites_time(service_with, receiver):
     async with service_with('format = "slack"') as service, running_outlets(service):
-        await tell(service, ALERT, SETPOINT)
+        await record_events(service, ALERT, SETPOINT)
         await until(lambda: len(receiver.posts) == 2)
     assert [post.json["text"] for post in receiver.posts] == [
         "WARNING: ramp down at north\n2025-06-01 14:00 CEST. Power fell 14 MW in 1 h.",
@@ -161,7 +162,8 @@ async def test_slack_gets_plain_words_in_the_sites_time(service_with, receiver):
 
 
 def test_a_name_full_of_markup_stays_text_in_both_chats():
-    alert, zone = replace(ALERT, site=MARKUP, state="resolved"), ZoneInfo("UTC")
+    alert = replace(ALERT, site=MARKUP, state="resolved")
+    zone = ZoneInfo("UTC")
     slack, teams = (json.loads(body(alert, zone)) for body in (bodies.as_slack, bodies.as_teams))
     assert "&lt;!channel&gt; [x](y) *b* &amp; co" in slack["text"] and slack["mrkdwn"] is False
     assert slack["blocks"][0]["text"] == {"type": "plain_text", "text": f"Over: ramp down at {MARKUP}", "emoji": False}

@@ -10,7 +10,8 @@ from hat.drivers.iec104 import CommandResCause, DataResCause
 from rampwatch.outlets.iec104.points import Point
 from rampwatch.settings.outlets import Iec104Settings
 
-BROADCAST, STATION_INTERROGATION = 0xFFFF, 20
+BROADCAST = 0xFFFF
+STATION_INTERROGATION = 20
 LARGEST_FLOAT32 = 3.4e38
 
 

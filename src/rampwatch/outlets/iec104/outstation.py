@@ -9,8 +9,8 @@ from hat.drivers import iec104, net
 
 from rampwatch.agents.runtime.health import log
 from rampwatch.outlets.iec104 import asdus
-from rampwatch.outlets.iec104.image import Image
 from rampwatch.outlets.iec104.points import Point
+from rampwatch.outlets.iec104.process_image import ProcessImage
 from rampwatch.service.fleet import FleetService
 from rampwatch.settings.outlets import Iec104Settings
 from rampwatch.streams.errors import InputError
@@ -25,7 +25,7 @@ Change = tuple[int, Point]
 class Outstation:
     def __init__(self, settings: Iec104Settings, service: FleetService) -> None:
         self._settings = settings
-        self._image = Image(service, settings.bases(service.settings.sites), self._tell)
+        self._image = ProcessImage(service, settings.bases(service.settings.sites), self._broadcast)
         self._masters: dict[iec104.Connection, asyncio.Queue[Change]] = {}
         self._last_refused: str | None = None
         service.context.metrics.outstation_connections.labels("iec104").set_function(lambda: len(self._masters))
@@ -43,11 +43,11 @@ class Outstation:
             ) from None
         log.info("iec104: serving %d points on %s", len(self._image.points), self._settings.address)
         try:
-            await self._image.keep_up()
+            await self._image.scan_forever()
         finally:
             await server.async_close()
 
-    def _tell(self, address: int, point: Point) -> None:
+    def _broadcast(self, address: int, point: Point) -> None:
         for master, changes in self._masters.items():
             if changes.full():
                 master.close()

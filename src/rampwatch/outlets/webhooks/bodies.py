@@ -22,7 +22,7 @@ def as_json(event: Event, record: bytes) -> bytes:
 
 
 def as_slack(event: Event, zone: ZoneInfo) -> bytes:
-    title, text = _in_words(event, zone)
+    title, text = _title_and_text(event, zone)
     # Slack reads <...> as a link or a mention even in the notification's text, unless these three are escaped.
     notification = html.escape(f"{title}\n{text}", quote=False)
     blocks = [
@@ -34,7 +34,7 @@ def as_slack(event: Event, zone: ZoneInfo) -> bytes:
 
 def as_teams(event: Event, zone: ZoneInfo) -> bytes:
     """An Adaptive Card. A TextRun, unlike a TextBlock, is not read as Markdown."""
-    title, text = _in_words(event, zone)
+    title, text = _title_and_text(event, zone)
     heading: dict[str, Any] = {"text": title, "weight": "Bolder"}
     if isinstance(event, Alert) and event.state == "firing":
         heading["color"] = "Attention" if event.severity == "critical" else "Warning"
@@ -44,7 +44,7 @@ def as_teams(event: Event, zone: ZoneInfo) -> bytes:
     return msgspec.json.encode({"type": "message", "attachments": [attachment]})
 
 
-def _in_words(event: Event, zone: ZoneInfo) -> tuple[str, str]:
+def _title_and_text(event: Event, zone: ZoneInfo) -> tuple[str, str]:
     def local(time: datetime) -> str:
         return f"{time.astimezone(zone):%Y-%m-%d %H:%M %Z}"
 

@@ -18,17 +18,18 @@ TIMEOUT_S = 15
 BASE64_PREFIX = "whsec_"
 
 
-class Answer(NamedTuple):
-    """`status` is None when no answer came. `words` are safe to log: the client's own errors would quote the URL."""
+class Response(NamedTuple):
+    """`status` is None when no answer came. `description` is safe to log: the client's own errors would quote the URL."""
 
     status: int | None
-    words: str
+    description: str
     retry_after_s: float = 0
 
 
 class Receiver:
     def __init__(self, webhook: WebhookSettings) -> None:
-        self._url, secret = webhook.read_url(), webhook.read_secret()
+        self._url = webhook.read_url()
+        secret = webhook.read_secret()
         self._key = _signing_key(secret) if secret else None
         try:
             self._tls = ssl.create_default_context(cafile=webhook.ca_file) if webhook.ca_file else True
@@ -39,7 +40,7 @@ class Receiver:
         by_proxy = not is_loopback(urlsplit(self._url).hostname or "")
         return aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(TIMEOUT_S), trust_env=by_proxy)
 
-    async def post(self, session: aiohttp.ClientSession, id_: str, body: bytes) -> Answer:
+    async def post(self, session: aiohttp.ClientSession, id_: str, body: bytes) -> Response:
         sent_s = str(int(time.time()))
         headers = {"Content-Type": "application/json", "webhook-id": id_, "webhook-timestamp": sent_s}
         if self._key:
@@ -48,13 +49,13 @@ class Receiver:
         try:
             # A redirect would turn the POST into a GET, or hand the event to a host that the settings do not name.
             async with session.post(self._url, data=body, headers=headers, ssl=self._tls, allow_redirects=False) as got:
-                return Answer(got.status, f"it answered {got.status}", _seconds(got.headers.get("Retry-After", "")))
+                return Response(got.status, f"it answered {got.status}", _seconds(got.headers.get("Retry-After", "")))
         except TimeoutError:
-            return Answer(None, f"it did not answer within {TIMEOUT_S} s")
+            return Response(None, f"it did not answer within {TIMEOUT_S} s")
         except aiohttp.ClientConnectorCertificateError:
-            return Answer(None, "its certificate is not trusted; check it, or name its authority in ca_file")
+            return Response(None, "its certificate is not trusted; check it, or name its authority in ca_file")
         except (aiohttp.ClientError, OSError, ValueError) as error:
-            return Answer(None, f"it cannot be reached ({type(error).__name__})")
+            return Response(None, f"it cannot be reached ({type(error).__name__})")
 
 
 def _signing_key(secret: str) -> bytes:

@@ -1,7 +1,5 @@
 """Empties one webhook's queue, in order. An event leaves the queue only once it is delivered or given up."""
 
-import asyncio
-import random
 import time
 from functools import partial
 from hashlib import blake2s
@@ -9,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import aiohttp
 import msgspec
+from tenacity import AsyncRetrying, RetryCallState, retry_if_exception_type, wait_exponential_jitter
 
 from rampwatch.agents.runtime.health import log
 from rampwatch.agents.runtime.partition_task import AgentContext
@@ -21,19 +20,39 @@ from rampwatch.streams.redis.journal import queue_key
 from rampwatch.streams.redis.lease import while_leading
 from rampwatch.streams.times import format_duration
 
-FIRST_WAIT_S, LONGEST_WAIT_S, LONGEST_RETRY_AFTER_S = 0.5, 30.0, 900
+FIRST_WAIT_S = 0.5
+MAX_WAIT_S = 30.0
+MAX_RETRY_AFTER_S = 900
 # These answers blame the event itself, which must not hold up those behind it. Any other may pass, or be put right.
-REFUSALS, MAX_REFUSALS = (400, 413, 422), 3
-BLOCK_MS, EVENTS_AT_ONCE = 1000, 50
+REFUSALS = (400, 413, 422)
+MAX_REFUSALS = 3
+BLOCK_MS = 1000
+EVENTS_PER_BATCH = 50
 
 _TYPES: dict[bytes, type[bodies.Event]] = {b"alert": Alert, b"setpoint": Setpoint}
 _CHATS = {"slack": bodies.as_slack, "teams": bodies.as_teams}
 
 
+class _PostError(Exception):
+    def __init__(self, retry_after_s: float) -> None:
+        self.retry_after_s = retry_after_s
+
+
+def _wait_s(state: RetryCallState) -> float:
+    """Backs off, but never for less than the receiver asked."""
+    error = state.outcome.exception() if state.outcome else None
+    asked_s = error.retry_after_s if isinstance(error, _PostError) else 0
+    back_off = wait_exponential_jitter(FIRST_WAIT_S, MAX_WAIT_S, jitter=FIRST_WAIT_S)
+    return max(back_off(state), min(asked_s, MAX_RETRY_AFTER_S))
+
+
 class Sender:
     def __init__(self, webhook: WebhookSettings, context: AgentContext) -> None:
-        self._webhook, self._context, self._receiver = webhook, context, Receiver(webhook)
-        self._name, self._key = webhook.queue, queue_key(webhook.queue)
+        self._webhook = webhook
+        self._context = context
+        self._receiver = Receiver(webhook)
+        self._name = webhook.queue
+        self._key = queue_key(webhook.queue)
         self._posts = {
             outcome: context.metrics.webhook_posts.labels(self._name, outcome)
             for outcome in ("delivered", "failed", "dropped")
@@ -45,7 +64,8 @@ class Sender:
         await while_leading(self._context.redis, f"webhook:{self._name}", self._empty_queue)
 
     async def _empty_queue(self) -> None:
-        redis, retry = self._context.redis, self._context.health.retry
+        redis = self._context.redis
+        retry = self._context.health.retry
         backlog = self._context.metrics.webhook_backlog
         backlog.labels(self._name)
         try:
@@ -65,7 +85,7 @@ class Sender:
         if not await self._context.redis.xread({self._key: 0}, count=1, block=BLOCK_MS):
             return []
         # Read again, because the shape of XREAD's reply depends on the protocol's version.
-        return await self._context.redis.xrange(self._key, count=EVENTS_AT_ONCE)  # type: ignore[return-value]
+        return await self._context.redis.xrange(self._key, count=EVENTS_PER_BATCH)  # type: ignore[return-value]
 
     async def _measure_backlog(self) -> None:
         waiting = await self._context.redis.xlen(self._key)
@@ -90,26 +110,31 @@ class Sender:
         self, session: aiohttp.ClientSession, event: bodies.Event, record: bytes, queued_at_s: float
     ) -> None:
         # From the content, so that a receiver knows a repeat, also one from another worker or after a restart.
-        id_, body = f"msg_{blake2s(record, digest_size=16).hexdigest()}", self._body(event, record)
-        wait_s, refusals, trouble = FIRST_WAIT_S, 0, None
-        while time.time() - queued_at_s <= self._webhook.give_up_after_s:
-            answer = await self._receiver.post(session, id_, body)
-            if answer.status in range(200, 300):
-                self._posts["delivered"].inc()
-                if trouble:
-                    log.info("webhook %s: delivering again", self._name)
-                return
-            self._posts["failed"].inc()
-            refusals += answer.status in REFUSALS
-            if refusals == MAX_REFUSALS:
-                self._drop(event, answer.words)
-                return
-            if answer.words != trouble:
-                log.warning("webhook %s: %s; trying again", self._name, trouble := answer.words)
-            await self._context.health.retry(self._measure_backlog)
-            await asyncio.sleep(max(wait_s * random.uniform(0.5, 1), min(answer.retry_after_s, LONGEST_RETRY_AFTER_S)))
-            wait_s = min(2 * wait_s, LONGEST_WAIT_S)
-        self._drop(event, f"it has waited {format_duration(self._webhook.give_up_after_s)}")
+        message_id = f"msg_{blake2s(record, digest_size=16).hexdigest()}"
+        body = self._body(event, record)
+        refusals = 0
+        problem = None
+        async for attempt in AsyncRetrying(retry=retry_if_exception_type(_PostError), wait=_wait_s):
+            with attempt:
+                if time.time() - queued_at_s > self._webhook.give_up_after_s:
+                    self._drop(event, f"it has waited {format_duration(self._webhook.give_up_after_s)}")
+                    return
+                response = await self._receiver.post(session, message_id, body)
+                if response.status in range(200, 300):
+                    break
+                self._posts["failed"].inc()
+                refusals += response.status in REFUSALS
+                if refusals == MAX_REFUSALS:
+                    self._drop(event, response.description)
+                    return
+                if response.description != problem:
+                    problem = response.description
+                    log.warning("webhook %s: %s; trying again", self._name, problem)
+                await self._context.health.retry(self._measure_backlog)
+                raise _PostError(response.retry_after_s)
+        self._posts["delivered"].inc()
+        if problem:
+            log.info("webhook %s: delivering again", self._name)
 
     def _drop(self, event: bodies.Event, why: str) -> None:
         self._posts["dropped"].inc()

@@ -18,42 +18,45 @@ from rampwatch.streams.redis.journal import EVENTS_KEY, MIN_EVENTS
 
 SCAN_S = 0.5
 # Sites read between two turns of the event loop.
-SITES_AT_ONCE = 100
+SITES_PER_BATCH = 100
 
 _DATA_ALERT = points.ALERTS["data", None]
 
 
-class Image:
+class ProcessImage:
     """Values are scanned. Alerts are followed through the journal, so one that lasts under a scan is still told."""
 
     def __init__(self, service: FleetService, bases: dict[str, int], on_change: Callable[[int, Point], None]) -> None:
         self.points: dict[int, Point] = {}
-        self._service, self._bases, self._on_change = service, bases, on_change
+        self._service = service
+        self._bases = bases
+        self._on_change = on_change
         self._firing: dict[str, dict[str, Alert]] = defaultdict(dict)
         self._last_event: bytes | None = None
         # Each site's count of readings, and when it last moved. A site whose worker has died is never marked stale.
-        self._moved: dict[str, tuple[int, float]] = {}
+        self._last_reading: dict[str, tuple[int, float]] = {}
         self._scanned: dict[str, tuple[SiteViews, bool, bool]] = {}
 
     async def fill(self) -> None:
         await self._service.context.health.retry(self._scan)
 
-    async def keep_up(self) -> None:
+    async def scan_forever(self) -> None:
         while True:
             await asyncio.sleep(SCAN_S)
             try:
                 await self._scan()
             except PASSING_ERRORS:
-                self._last_event, self._scanned = None, {}
+                self._last_event = None
+                self._scanned = {}
                 for address, point in self.points.items():
                     self._put(address, point._replace(not_topical=True))
 
     async def _scan(self) -> None:
         await self._follow_alerts()
         sites = list(self._bases)
-        for first in range(0, len(sites), SITES_AT_ONCE):
-            for site, views in (await self._service.views(sites[first : first + SITES_AT_ONCE])).items():
-                self._show_site(site, views)
+        for first in range(0, len(sites), SITES_PER_BATCH):
+            for site, views in (await self._service.views(sites[first : first + SITES_PER_BATCH])).items():
+                self._update_site(site, views)
 
     async def _follow_alerts(self) -> None:
         redis: Any = self._service.context.redis
@@ -66,7 +69,9 @@ class Image:
         if self._last_event is None or len(events) == MIN_EVENTS:
             newest = await redis.xrevrange(EVENTS_KEY, count=1)
             firing = await self._service.context.journal.firing()
-            self._last_event, self._firing, self._scanned = newest[0][0] if newest else b"0-0", defaultdict(dict), {}
+            self._last_event = newest[0][0] if newest else b"0-0"
+            self._firing = defaultdict(dict)
+            self._scanned = {}
             for alert in firing:
                 self._firing[alert.site][alert.id] = alert
 
@@ -76,35 +81,36 @@ class Image:
                 self._firing[alert.site][alert.id] = alert
             else:
                 self._firing[alert.site].pop(alert.id, None)
-            self._show_alerts(alert.site, alert.time, is_old=None)
+            self._update_alerts(alert.site, alert.time, is_stale=None)
             self._scanned.pop(alert.site, None)
 
-    def _show_site(self, site: str, views: SiteViews) -> None:
-        settings, now_s = self._service.settings.sites[site], time.monotonic()
-        if site not in self._moved or self._moved[site][0] != views.ramps.readings:
-            self._moved[site] = views.ramps.readings, now_s
-        quiet_s = now_s - self._moved[site][1]
-        is_old = views.ramps.stale or quiet_s > settings.silence_limit_s
-        scanned = views, is_old, quiet_s > points.RENEWAL_S
+    def _update_site(self, site: str, views: SiteViews) -> None:
+        settings = self._service.settings.sites[site]
+        now_s = time.monotonic()
+        if site not in self._last_reading or self._last_reading[site][0] != views.ramps.readings:
+            self._last_reading[site] = views.ramps.readings, now_s
+        quiet_s = now_s - self._last_reading[site][1]
+        is_stale = views.ramps.stale or quiet_s > settings.silence_limit_s
+        scanned = views, is_stale, quiet_s > points.RENEWAL_S
         if self._scanned.get(site) == scanned:
             return
         self._scanned[site] = scanned
-        shown = points.measurements(views, settings.step_s, is_old)
+        shown = points.measurements(views, settings.step_s, is_stale)
         if settings.plant:
-            shown |= points.setpoints(views, settings.plant.unit_names, is_old, quiet_s)
+            shown |= points.setpoints(views, settings.plant.unit_names, is_stale, quiet_s)
         for offset, point in shown.items():
             self._put(self._bases[site] + offset, point)
-        self._show_alerts(site, views.ramps.last_time, is_old)
+        self._update_alerts(site, views.ramps.last_time, is_stale)
 
-    def _show_alerts(self, site: str, changed_at: datetime | None, is_old: bool | None) -> None:
-        """A point keeps the time of its last change and, if `is_old` is None, its quality."""
+    def _update_alerts(self, site: str, changed_at: datetime | None, is_stale: bool | None) -> None:
+        """A point keeps the time of its last change and, if `is_stale` is None, its quality."""
         for offset, is_on in points.alert_states(self._firing[site].values()).items():
             address = self._bases[site] + offset
             point = self.points.get(address)
             if point is None or point.value != is_on:
                 point = Point(is_on, changed_at)
-            if is_old is not None:
-                point = point._replace(not_topical=is_old and offset != _DATA_ALERT)
+            if is_stale is not None:
+                point = point._replace(not_topical=is_stale and offset != _DATA_ALERT)
             self._put(address, point)
 
     def _put(self, address: int, point: Point) -> None:
