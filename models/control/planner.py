@@ -23,7 +23,7 @@ def plan(
     """The cheapest schedule that keeps every limit or, where none does, the nearest. Raises `SolverError`.
 
     `scenarios_mw` has a row a path, from the second step on. With them, the first step is the best for all of them
-    together, and the later steps are those for the firm wind. `search_binaries` may spend seconds on bettering a repair.
+    together, and the later steps are those for the firm wind. `search_binaries` may spend seconds to better a repair.
     """
     scenarios_mw = np.empty((0, 0)) if scenarios_mw is None else scenarios_mw
     tree = ScenarioTree(len(request.firm_mw), len(scenarios_mw))

@@ -1,6 +1,7 @@
 """One chance-constrained plan for a plant."""
 
 from collections.abc import Mapping
+from datetime import timedelta
 from os import PathLike
 from typing import Any
 
@@ -25,23 +26,71 @@ def dispatch(
     plant: str | PathLike[str] | Mapping[str, Any] | Plant,
     forecast: pd.DataFrame | pd.Series,
     *,
-    step: str | None = None,
+    step: str | timedelta | None = None,
+    timezone: str | None = None,
+    site: str | None = None,
     seed: int = 0,
-    time_limit: str = "60s",
+    time_limit: str | timedelta = "60s",
 ) -> Dispatch:
-    """The cheapest plan that keeps every limit or, where none does, the nearest: see `summary["status"]`.
+    """Make the cheapest plan that keeps every limit of a plant or, where no plan does, the nearest.
 
-    `plant` is a plant file's path, or its tables as a dict. `forecast` has times, `forecast_power_mw`, `load_mw` if
-    the plant serves a load, and any quantiles such as `p05_mw`. `step` is needed only for a forecast of one row.
+    Parameters
+    ----------
+    plant : path or dict
+        A plant's TOML file, or that file's tables.
+    forecast : DataFrame or Series
+        One row for each step, with times in the index or in a `time` column. It has `forecast_power_mw`, `load_mw`
+        if the plant serves a load, and any quantiles such as `p05_mw`. A Series is the wind's forecast. [MW]
+    step : str or Timedelta, optional
+        How long a row lasts. By default it is the rows' spacing, or 1h for a single row.
+    timezone : str, optional
+        The zone of times that have no offset, such as "Europe/Brussels".
+    site : str, optional
+        The site to plan, where the forecast has a `site` column with several.
+    seed : int, default 0
+        Seeds the sampled winds that the plan is tried against.
+    time_limit : str or Timedelta, default "60s"
+        The longest that one solve may take. After that the reactive limiter makes the plan.
+
+    Returns
+    -------
+    Dispatch
+        `plan` has each step's wind, curtailment and unit outputs [MW], and stored energy [MWh]. `summary` has the
+        `status` ("optimal", or "relaxed" if a limit is missed), the `cost` in the plant's currency, and the
+        `shortfalls`. `context` has each step's forecast, firm wind and ramp [MW].
+
+    Raises
+    ------
+    InputError
+        If the plant or the forecast cannot be used. The message says where, and what to change.
+
+    References
+    ----------
+    Jia et al. (2023), "An Integrated Scheme for Forecasting and Controlling Ramps in Offshore Wind Farms Considering
+    Wind Power Uncertainties during Extreme Storms".
+
+    Examples
+    --------
+    A farm that may move by 10 MW an hour starts down early, ahead of a fall in the wind.
+
+    >>> import pandas as pd
+    >>> import rampwatch
+    >>> plant = {"wind": {"capacity_mw": 100, "curtailment_cost": 50}, "ramp_limit": {"share": 0.1, "per": "1h"}}
+    >>> wind_mw = pd.Series([60, 60, 60, 35], pd.date_range("2026-03-01", periods=4, freq="1h"))
+    >>> result = rampwatch.dispatch(plant, wind_mw, timezone="UTC")
+    >>> result.plan["wind_mw"].round().tolist()
+    [60.0, 55.0, 45.0, 35.0]
+    >>> result.summary["status"], round(result.summary["cost"])
+    ('optimal', 1000)
     """
     plant = as_plant(plant)
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed: {seed!r} is not a whole number from 0 up")
     try:
-        time_limit_s = seconds_in(time_limit)
+        time_limit_s = time_limit.total_seconds() if isinstance(time_limit, timedelta) else seconds_in(time_limit)
     except ValueError as error:
         raise InputError(f"time limit: {error}") from None
-    table = read_forecast(plant, forecast, step)
+    table = read_forecast(plant, forecast, step, timezone, site)
     study = RiskStudy(table.wind, table.step_s, table.load_mw, time_limit_s)
     times = [format_time(time.timestamp()) for time in table.times]
 

@@ -24,6 +24,7 @@ def dispatch(
     time_column: Annotated[str | None, Option(help="Name or 1-based position.")] = None,
     stamps: Annotated[Literal["start", "end"] | None, Option(help="Which end of its interval a stamp names.")] = None,
     step: Annotated[str | None, Option(help="How long a row lasts; needed only if there is just one.")] = None,
+    site: Annotated[str | None, Option(help="The site to plan, where the file holds several.")] = None,
     seed: Annotated[int, Option(min=0, help="Seeds the sampled winds that the plan is tried against.")] = 0,
     time_limit: Annotated[str, Option(help="For a solve; after it the reactive limiter makes the plan.")] = "60s",
 ) -> None:
@@ -41,7 +42,7 @@ def dispatch(
 
     with input_errors(forecast):
         table = read_table(forecast, ReadOptions(timezone=timezone, time_column=time_column, stamps=stamps), note)
-        result = make_plan(described, table, step=step, seed=seed, time_limit=time_limit)
+        result = make_plan(described, table, step=step, site=site, seed=seed, time_limit=time_limit)
     summary = result.summary
     out.mkdir(parents=True, exist_ok=True)
     write_csv(result.plan, out / "plan.csv")

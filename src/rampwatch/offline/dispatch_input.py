@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -34,8 +35,8 @@ class ForecastTable:
     notes: list[str]
 
 
-def read_forecast(plant: Plant, data: pd.DataFrame | pd.Series, step: str | None) -> ForecastTable:
-    frame = _on_times(plant, data)
+def read_forecast(plant: Plant, data: pd.DataFrame | pd.Series, step: str | timedelta | None, timezone: str | None, site: str | None) -> ForecastTable:
+    frame = _on_times(plant, data, timezone, site)
     notes: list[str] = []
     step_s = _step_s(seconds(frame.index), step, notes)
     forecast_mw = _wind_column(plant, frame, FORECAST)
@@ -51,27 +52,29 @@ def read_forecast(plant: Plant, data: pd.DataFrame | pd.Series, step: str | None
     return ForecastTable(pd.DatetimeIndex(frame.index), step_s, forecast_mw, wind, load_mw, notes)
 
 
-def _on_times(plant: Plant, data: pd.DataFrame | pd.Series) -> pd.DataFrame:
+def _on_times(plant: Plant, data: pd.DataFrame | pd.Series, timezone: str | None, site: str | None) -> pd.DataFrame:
     frame = data.to_frame(FORECAST) if isinstance(data, pd.Series) else data
     if not isinstance(frame, pd.DataFrame) or FORECAST not in frame:
         raise InputError(f"the forecast has no {FORECAST} column; give the wind's forecast, in MW, that name")
     if frame.empty:
         raise InputError("the forecast has no rows; give it one for each step to plan")
+    frame = plain_frame(frame.assign(power_mw=0.0), timezone=timezone, site=site)
+    if "site" in frame and frame["site"].nunique() > 1:
+        raise InputError("the forecast holds several sites; choose one with --site (site= in Python)")
     max_rows = min(MAX_STEPS, MAX_UNIT_STEPS // (1 + len(plant.unit_names)))
     if len(frame) > max_rows:
         raise InputError(f"the forecast has {len(frame):,} rows, and this plant's plan at most {max_rows:,}; split it")
-    frame = plain_frame(frame.assign(power_mw=0.0))
     # A row that merely repeats another says nothing new.
     return frame[~frame.reset_index().duplicated().to_numpy()]
 
 
-def _step_s(times_s: np.ndarray, step: str | None, notes: list[str]) -> int:
+def _step_s(times_s: np.ndarray, step: str | timedelta | None, notes: list[str]) -> int:
     spacings_s = np.diff(times_s)
     if not spacings_s.all():
         raise InputError(f"two rows differ for {format_time(times_s[spacings_s.argmin()])}; keep one of them")
     if step is not None:
         with input_errors("step"):
-            step_s = parse_duration_s(str(step))
+            step_s = parse_duration_s(step)
         if not step_s:
             raise InputError("step: it should be above zero, like 15min")
     elif len(spacings_s):

@@ -1,3 +1,4 @@
+import doctest
 import tomllib
 
 import numpy as np
@@ -71,6 +72,22 @@ def test_a_forecasters_quantiles_bound_the_wind():
     assert result.plan["wind_mw"].tolist() == pytest.approx([41, 38], abs=1e-4)
     assert result.plan["curtailed_mw"].tolist() == pytest.approx([9, 14], abs=1e-4)
     assert result.summary["sampled"]["share_of_steps"] == pytest.approx(0.05, abs=0.006)
+
+
+def test_the_documented_example_runs():
+    [example] = doctest.DocTestFinder().find(rampwatch.dispatch)
+
+    assert doctest.DocTestRunner().run(example) == (0, 7)
+
+
+def test_local_times_timedeltas_and_a_chosen_site():
+    both = pd.concat([forecast_of([50]).assign(site="a"), forecast_of([20]).assign(site="b")])
+    both["time"] = both["time"].dt.tz_localize(None)
+    durations = {"step": pd.Timedelta("15min"), "time_limit": pd.Timedelta("1min")}
+    result = rampwatch.dispatch(farm_tables(), both, timezone="Asia/Taipei", site="b", **durations)
+
+    assert result.plan["time"].tolist() == [pd.Timestamp("2026-02-28T16:00Z")]
+    assert (result.summary["step"], result.plan["wind_mw"][0]) == ("15min", pytest.approx(20, abs=1e-3))
 
 
 def test_what_was_assumed_is_said():

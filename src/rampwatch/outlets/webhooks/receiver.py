@@ -19,7 +19,7 @@ BASE64_PREFIX = "whsec_"
 
 
 class Response(NamedTuple):
-    """`status` is None when no answer came. `description` is safe to log: the client's own errors would quote the URL."""
+    """`status` is None when no answer came. `description` is safe to log: the client's errors quote the URL."""
 
     status: int | None
     description: str
