@@ -35,7 +35,9 @@ class ForecastTable:
     notes: list[str]
 
 
-def read_forecast(plant: Plant, data: pd.DataFrame | pd.Series, step: str | timedelta | None, timezone: str | None, site: str | None) -> ForecastTable:
+def read_forecast(
+    plant: Plant, data: pd.DataFrame | pd.Series, step: str | timedelta | None, timezone: str | None, site: str | None
+) -> ForecastTable:
     frame = _on_times(plant, data, timezone, site)
     notes: list[str] = []
     step_s = _step_s(seconds(frame.index), step, notes)

@@ -13,7 +13,7 @@ from rampwatch.outlets.iec104 import points
 from rampwatch.outlets.iec104.points import Point
 from rampwatch.service.fleet import FleetService, SiteViews
 from rampwatch.streams.messages.alerts import Alert
-from rampwatch.streams.redis.connection import PASSING_ERRORS
+from rampwatch.streams.redis.connection import TRANSIENT_ERRORS
 from rampwatch.streams.redis.journal import EVENTS_KEY, MIN_EVENTS
 
 SCAN_S = 0.5
@@ -45,7 +45,7 @@ class ProcessImage:
             await asyncio.sleep(SCAN_S)
             try:
                 await self._scan()
-            except PASSING_ERRORS:
+            except TRANSIENT_ERRORS:
                 self._last_event = None
                 self._scanned = {}
                 for address, point in self.points.items():

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import aiohttp
 import msgspec
-from tenacity import AsyncRetrying, RetryCallState, retry_if_exception_type, wait_exponential_jitter
+from tenacity import AsyncRetrying, RetryCallState, retry_if_exception_type, wait_exponential, wait_random
 
 from rampwatch.agents.runtime.health import log
 from rampwatch.agents.runtime.partition_task import AgentContext
@@ -42,7 +42,7 @@ def _wait_s(state: RetryCallState) -> float:
     """Backs off, but never for less than the receiver asked."""
     error = state.outcome.exception() if state.outcome else None
     asked_s = error.retry_after_s if isinstance(error, _PostError) else 0
-    back_off = wait_exponential_jitter(FIRST_WAIT_S, MAX_WAIT_S, jitter=FIRST_WAIT_S)
+    back_off = wait_exponential(FIRST_WAIT_S, MAX_WAIT_S) + wait_random(0, FIRST_WAIT_S)
     return max(back_off(state), min(asked_s, MAX_RETRY_AFTER_S))
 
 
