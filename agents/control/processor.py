@@ -189,7 +189,7 @@ class ControlProcessor:
 
         random = np.random.default_rng([self._site.seed, control_input.reading.time_s % 2**63])
         request, scenarios = look_ahead(
-            now, control_input.probabilities, control_input.quantiles_mw, control_input.load_mw, random
+            now, control_input.levels, control_input.quantiles_mw, control_input.load_mw, random
         )
         return plan(request, scenarios, seconds_in(self._plant.control.time_limit))
 
