@@ -1,7 +1,7 @@
 """What operators have done with alerts: acknowledged them, or shelved them for a time.
 
-A mark covers the severity that the operator saw, so a warning that turns critical asks for attention again.
-Each new mark clears away those that no longer apply, which keeps both hashes no larger than the alerts they are about.
+An action covers the severity that the operator saw, so a warning that turns critical asks for attention again.
+Each new action clears away those that no longer apply, so neither hash outgrows the alerts that it is about.
 """
 
 from datetime import datetime
@@ -14,8 +14,9 @@ from redis.asyncio import Redis
 from rampwatch.streams.messages.alerts import Alert, Severity
 from rampwatch.streams.redis.journal import FIRING_KEY, PREFIX
 
-# Hashes of marks as JSON: by the alert's id, and by the JSON array [site, kind, reason].
-ACKNOWLEDGED_KEY, SHELVED_KEY = f"{PREFIX}:acknowledged", f"{PREFIX}:shelved"
+# Hashes of actions as JSON: by the alert's id, and by the JSON array [site, kind, reason].
+ACKNOWLEDGED_KEY = f"{PREFIX}:acknowledged"
+SHELVED_KEY = f"{PREFIX}:shelved"
 
 _ACKNOWLEDGE = """
 redis.call('HSET', KEYS[1], ARGV[1], ARGV[2])
@@ -31,7 +32,7 @@ class OperatorAction(Struct, gc=False):
     severity: Severity
 
 
-_decode_mark = msgspec.json.Decoder(OperatorAction).decode
+_decode_action = msgspec.json.Decoder(OperatorAction).decode
 
 
 class OperatorActions(NamedTuple):
@@ -47,7 +48,7 @@ class OperatorActions(NamedTuple):
 
 
 async def read_actions(redis: Redis) -> OperatorActions:
-    return OperatorActions(await _marks(redis, ACKNOWLEDGED_KEY), await _marks(redis, SHELVED_KEY))
+    return OperatorActions(await _stored_actions(redis, ACKNOWLEDGED_KEY), await _stored_actions(redis, SHELVED_KEY))
 
 
 async def firing_alert(redis: Redis, alert_id: str) -> Alert | None:
@@ -55,29 +56,29 @@ async def firing_alert(redis: Redis, alert_id: str) -> Alert | None:
     return msgspec.json.decode(record, type=Alert) if record else None
 
 
-async def acknowledge(redis: Redis, alert: Alert, mark: OperatorAction) -> None:
-    await redis.register_script(_ACKNOWLEDGE)([ACKNOWLEDGED_KEY, FIRING_KEY], [alert.id, msgspec.json.encode(mark)])
+async def acknowledge(redis: Redis, alert: Alert, action: OperatorAction) -> None:
+    await redis.register_script(_ACKNOWLEDGE)([ACKNOWLEDGED_KEY, FIRING_KEY], [alert.id, msgspec.json.encode(action)])
 
 
-async def shelve(redis: Redis, alert: Alert, mark: OperatorAction, now: datetime) -> None:
+async def shelve(redis: Redis, alert: Alert, action: OperatorAction, now: datetime) -> None:
     """It covers later episodes of the same kind at the site too: a nuisance would be back under a new id."""
-    if lapsed := [subject for subject, old in (await _marks(redis, SHELVED_KEY)).items() if old.time <= now]:
+    if lapsed := [subject for subject, old in (await _stored_actions(redis, SHELVED_KEY)).items() if old.time <= now]:
         await redis.hdel(SHELVED_KEY, *lapsed)
-    await redis.hset(SHELVED_KEY, _subject(alert), msgspec.json.encode(mark))
+    await redis.hset(SHELVED_KEY, _subject(alert), msgspec.json.encode(action))
 
 
 async def unshelve(redis: Redis, alert: Alert) -> None:
     await redis.hdel(SHELVED_KEY, _subject(alert))
 
 
-async def _marks(redis: Redis, key: str) -> dict[bytes, OperatorAction]:
+async def _stored_actions(redis: Redis, key: str) -> dict[bytes, OperatorAction]:
     stored: Any = await redis.hgetall(key)
-    return {name: _decode_mark(mark) for name, mark in stored.items()}
+    return {name: _decode_action(action) for name, action in stored.items()}
 
 
 def _subject(alert: Alert) -> bytes:
     return msgspec.json.encode([alert.site, alert.kind, alert.reason])
 
 
-def _time_if_covering(mark: OperatorAction | None, alert: Alert) -> datetime | None:
-    return mark.time if mark and mark.severity in (alert.severity, "critical") else None
+def _time_if_covering(action: OperatorAction | None, alert: Alert) -> datetime | None:
+    return action.time if action and action.severity in (alert.severity, "critical") else None

@@ -20,7 +20,9 @@ FIRING_KEY = f"{PREFIX}:firing"
 REJECTED_KEY = f"{PREFIX}:rejected"
 _RECORDED_KEY = f"{PREFIX}:recorded"
 
-MIN_EVENTS, EVENTS_PER_SITE, MAX_REJECTED = 1000, 50, 200
+MIN_EVENTS = 1000
+EVENTS_PER_SITE = 50
+MAX_REJECTED = 200
 
 _TYPES = {topics.ALERTS: "alert", topics.SETPOINTS: "setpoint", topics.REJECTED: "rejected"}
 # KEYS: recorded, events, firing, rejected, then any queues. ARGV: store, token, two lengths, then type and record.
@@ -57,14 +59,15 @@ class Journal:
     """Each of the `queues` gets a copy of every event, in a stream that its reader empties."""
 
     def __init__(self, redis: Redis, sites: int, queues: Sequence[str] = ()) -> None:
-        self._redis, self._record = redis, redis.register_script(_RECORD)
+        self._redis = redis
+        self._record = redis.register_script(_RECORD)
         self._keys = [_RECORDED_KEY, EVENTS_KEY, FIRING_KEY, REJECTED_KEY, *map(queue_key, queues)]
-        self._most_events = max(MIN_EVENTS, EVENTS_PER_SITE * sites)
+        self._max_events = max(MIN_EVENTS, EVENTS_PER_SITE * sites)
 
     async def record(self, store: str, outbox: Outbox) -> None:
         entries = [part for m in outbox.messages if m.topic in _TYPES for part in (_TYPES[m.topic], m.value)]
         if entries:
-            await self._record(self._keys, [store, outbox.token, self._most_events, MAX_REJECTED, *entries])
+            await self._record(self._keys, [store, outbox.token, self._max_events, MAX_REJECTED, *entries])
 
     async def firing(self) -> list[Alert]:
         return [msgspec.json.decode(record, type=Alert) for record in await self._redis.hvals(FIRING_KEY)]

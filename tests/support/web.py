@@ -9,7 +9,8 @@ from urllib.parse import urlencode
 from tests.support.servers import wait_for
 
 MARKUP = """<img src=x onerror="document.title='x'"> & {a/b} %41 'é'"""
-READ_TOKEN, WRITE_TOKEN = "a-token-for-reading", "a-token-for-writing"
+READ_TOKEN = "a-token-for-reading"
+WRITE_TOKEN = "a-token-for-writing"
 
 
 def hourly(site, powers_mw, first_hour=0):
@@ -52,7 +53,8 @@ def event_stream(worker, query="", headers=None):
 
     def events(reply):
         # Keep-alive comments would hold off the socket's own timeout for ever.
-        fields, deadline_s = {}, time.monotonic() + 120
+        fields = {}
+        deadline_s = time.monotonic() + 120
         for line in map(bytes.decode, reply):
             assert time.monotonic() < deadline_s, "the expected event did not come"
             if line == "\n":

@@ -1,4 +1,4 @@
-"""The running monitor as everything around the agents sees it: the whole fleet's state, and a way to send it records.
+"""Reads the whole fleet's present state, and sends it records, for the HTTP server, the feeds and the outlets.
 
 It reads from Redis, so any worker can answer for any site.
 """
@@ -30,7 +30,7 @@ from rampwatch.streams.redis.partition_store import PartitionStore
 from rampwatch.streams.topics import home_partition
 
 # A larger message is decoded off the event loop, which the ramps agent shares.
-_QUICK_BYTES = 50_000
+_MAX_INLINE_DECODE_BYTES = 50_000
 _VIEWS = {"ramps": RampsView, "forecast": ForecastView, "control": ControlView}
 
 
@@ -41,10 +41,11 @@ class SiteViews(Struct):
 
 
 class FleetService:
-    """Its methods raise one of `streams.redis.connection.PASSING_ERRORS` while Redis or the broker is away."""
+    """Its methods raise one of `streams.redis.connection.PASSING_ERRORS` while Redis or the broker is down."""
 
     def __init__(self, settings: Settings, context: AgentContext) -> None:
-        self.settings, self.context = settings, context
+        self.settings = settings
+        self.context = context
 
     async def views(self, sites: Iterable[str]) -> dict[str, SiteViews]:
         views = {site: SiteViews() for site in sites}
@@ -64,14 +65,17 @@ class FleetService:
 
     async def statistics(self, site: str) -> dict[str, Any]:
         """The last 365 days' ramps at the site's step, by time of day and direction."""
-        view, fields = (await self.views([site]))[site].ramps, await self.ramps_fields(site)
+        view = (await self.views([site]))[site].ramps
+        fields = await self.ramps_fields(site)
         slots = await asyncio.to_thread(_slot_statistics, self.settings.sites[site], fields)
         return {"site": site, "readings": view.readings, "last_time": view.last_time, "slots": slots}
 
     async def submit(self, topic: str, message: bytes) -> tuple[list[Inbound], list[Rejected]]:
         """Store a message on an input topic, and tell what the ramps agent will find in it."""
         decoding = partial(decode, topic, message, self.settings.sites, time.time())
-        inbounds, rejected = decoding() if len(message) < _QUICK_BYTES else await asyncio.to_thread(decoding)
+        inbounds, rejected = (
+            decoding() if len(message) < _MAX_INLINE_DECODE_BYTES else await asyncio.to_thread(decoding)
+        )
         site = inbounds[0].site if inbounds else None
         await self.context.bus.send([Outgoing(topic, site, message, self._home(site or ""))])
         return inbounds, rejected

@@ -1,4 +1,4 @@
-"""What a worker shows of itself, from its first moment."""
+"""A worker's settings, health and metrics, which the HTTP server shows even while the worker starts."""
 
 from dataclasses import dataclass, field
 

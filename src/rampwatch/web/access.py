@@ -1,4 +1,4 @@
-"""Who may read and who may write, and keeping other sites' pages out."""
+"""Who may read and who may write, and refusing requests from other websites."""
 
 import hmac
 import ipaddress
@@ -12,7 +12,8 @@ from rampwatch.settings.monitor import Settings
 from rampwatch.streams.errors import InputError
 from rampwatch.web.replies import RefusedError
 
-READ_VARIABLE, WRITE_VARIABLE = "RAMPWATCH_READ_TOKEN", "RAMPWATCH_WRITE_TOKEN"
+READ_VARIABLE = "RAMPWATCH_READ_TOKEN"
+WRITE_VARIABLE = "RAMPWATCH_WRITE_TOKEN"
 COOKIE = "rampwatch"
 # The longest that browsers keep a cookie: nobody is there to sign a wall screen in again.
 COOKIE_LIFE_S = 400 * 86400
@@ -57,7 +58,7 @@ class Access:
         matches = (right for right, cookie in self._cookies.items() if hmac.compare_digest(shown, cookie.encode()))
         return next(matches, Right.NONE)
 
-    def demand(self, needed: Right, held: Right) -> None:
+    def require(self, needed: Right, held: Right) -> None:
         if held >= needed:
             return
         variable = WRITE_VARIABLE if needed == Right.WRITE else READ_VARIABLE
@@ -70,13 +71,15 @@ class Access:
             is_https = request.headers.get("Origin", "").startswith("https:")
             reply.set_cookie(COOKIE, cookie, max_age=COOKIE_LIFE_S, httponly=True, samesite="Strict", secure=is_https)
 
-    def refuse_other_sites(self, request: web.Request) -> None:
+    def refuse_other_origins(self, request: web.Request) -> None:
         # A rebound name makes a foreign page look like our own, but that page knows no token, and is never an address.
         name = _host_of(f"//{request.host}")
         if name not in self._names and _address(name) is None and not self._right_by_token(request):
-            raise RefusedError(403, "this monitor does not go by that host name; if it should, add it to http_hosts")
+            raise RefusedError(
+                403, "that host name is not one of this monitor's; if it should be, add it to http_hosts"
+            )
         if not self._is_own_origin(request):
-            raise RefusedError(403, "another site's page may not use this monitor; a proxy's name goes in http_hosts")
+            raise RefusedError(403, "another website may not use this monitor; add a proxy's name to http_hosts")
         if request.method == "POST" and request.content_type in _FORM_TYPES:
             raise RefusedError(415, "forms are refused; send JSON, with `Content-Type: application/json`")
 

@@ -13,10 +13,11 @@ from rampwatch.streams.messages.alerts import Alert, AlertKind, Severity
 from rampwatch.streams.redis.acknowledgements import OperatorActions, read_actions
 from rampwatch.streams.redis.events import BEFORE_ALL, page_after
 
-USUAL_RESOLVED, MAX_RESOLVED = 200, 10_000
+DEFAULT_RESOLVED = 200
+MAX_RESOLVED = 10_000
 
 
-class MarkedAlert(Alert):
+class AlertStatus(Alert):
     """An episode's latest record, and whether an operator has acknowledged or shelved it."""
 
     acknowledged_at: datetime | None = None
@@ -31,7 +32,7 @@ class AlertFilter(Struct, forbid_unknown_fields=True):
     since: Annotated[datetime, Meta(tz=True, description="The earliest `time`")] | None = None
     limit: Annotated[int, Meta(ge=1, le=1_000_000, description="The most alerts to give")] | None = None
 
-    def admits(self, alert: Alert) -> bool:
+    def matches(self, alert: Alert) -> bool:
         return (
             self.site in (None, alert.site)
             and self.kind in (None, alert.kind)
@@ -41,25 +42,28 @@ class AlertFilter(Struct, forbid_unknown_fields=True):
         )
 
 
-def marked(alert: Alert, marks: OperatorActions, now: datetime) -> MarkedAlert:
-    shown = MarkedAlert(*structs.astuple(alert))
-    shown.acknowledged_at, shown.shelved_until = marks.acknowledged_at(alert), marks.shelved_until(alert, now)
+def alert_status(alert: Alert, actions: OperatorActions, now: datetime) -> AlertStatus:
+    shown = AlertStatus(*structs.astuple(alert))
+    shown.acknowledged_at = actions.acknowledged_at(alert)
+    shown.shelved_until = actions.shelved_until(alert, now)
     return shown
 
 
-async def firing_alerts(service: FleetService) -> list[MarkedAlert]:
-    """The most pressing first: critical before warning, new before acknowledged, then the latest. Shelved ones last."""
-    firing, marks, now = (
-        await service.context.journal.firing(),
-        await read_actions(service.context.redis),
-        datetime.now(UTC),
+async def firing_alerts(service: FleetService) -> list[AlertStatus]:
+    """The most urgent first: critical before warning, new before acknowledged, then the latest. Shelved ones last."""
+    firing = await service.context.journal.firing()
+    actions = await read_actions(service.context.redis)
+    now = datetime.now(UTC)
+    return sorted(
+        (alert_status(alert, actions, now) for alert in firing if alert.site in service.settings.sites),
+        key=_most_urgent_first,
     )
-    return sorted((marked(alert, marks, now) for alert in firing if alert.site in service.settings.sites), key=_urgency)
 
 
-def _urgency(alert: MarkedAlert) -> tuple[bool, bool, bool, float, str]:
-    is_shelved, is_known = alert.shelved_until is not None, alert.acknowledged_at is not None
-    return is_shelved, alert.severity != "critical", is_known, -alert.time.timestamp(), alert.id
+def _most_urgent_first(alert: AlertStatus) -> tuple[bool, bool, bool, float, str]:
+    is_shelved = alert.shelved_until is not None
+    is_acknowledged = alert.acknowledged_at is not None
+    return is_shelved, alert.severity != "critical", is_acknowledged, -alert.time.timestamp(), alert.id
 
 
 class AlertList:
@@ -67,28 +71,29 @@ class AlertList:
 
     def __init__(self) -> None:
         self._resolved: dict[str, Alert] = {}
-        self._last_id, self._reading = BEFORE_ALL, asyncio.Lock()
+        self._last_id = BEFORE_ALL
+        self._lock = asyncio.Lock()
 
     async def matching(self, service: FleetService, wanted: AlertFilter) -> list[Alert]:
         """The firing ones, then the resolved ones from the last to end."""
         firing = await firing_alerts(service)
-        alerts: list[Alert] = [alert for alert in firing if wanted.admits(alert)]
+        alerts: list[Alert] = [alert for alert in firing if wanted.matches(alert)]
         if wanted.state != "firing":
-            await self._catch_up(service)
+            await self._read_new_events(service)
             listed = {alert.id for alert in firing}
             over = (alert for alert in reversed(self._resolved.values()) if alert.id not in listed)
-            alerts += islice(filter(wanted.admits, over), wanted.limit or USUAL_RESOLVED)
+            alerts += islice(filter(wanted.matches, over), wanted.limit or DEFAULT_RESOLVED)
         return alerts[: wanted.limit]
 
-    async def _catch_up(self, service: FleetService) -> None:
-        async with self._reading:
+    async def _read_new_events(self, service: FleetService) -> None:
+        async with self._lock:
             while events := (await page_after(service.context.redis, self._last_id)).events:
                 for event in events:
                     if event.type == "alert":
-                        self._note(msgspec.json.decode(event.data, type=Alert))
+                        self._remember(msgspec.json.decode(event.data, type=Alert))
                 self._last_id = events[-1].id
 
-    def _note(self, alert: Alert) -> None:
+    def _remember(self, alert: Alert) -> None:
         self._resolved.pop(alert.id, None)
         if alert.state == "resolved":
             self._resolved[alert.id] = alert

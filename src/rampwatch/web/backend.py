@@ -1,4 +1,4 @@
-"""What the routes share, and their one way to the service."""
+"""The state that the routes share, and their access to the fleet service."""
 
 import asyncio
 import os
@@ -10,17 +10,20 @@ from rampwatch.service.status import WorkerStatus
 from rampwatch.streams.redis.connection import PASSING_ERRORS
 from rampwatch.web.access import Access
 from rampwatch.web.alerts import AlertList
-from rampwatch.web.fleet import Fleet
+from rampwatch.web.fleet import FleetCache
 from rampwatch.web.replies import RefusedError
 
 # How long Redis and the broker may take: as a rule, and once the worker knows that something is wrong.
-PATIENCE_S, PATIENCE_IN_TROUBLE_S = 5.0, 2.0
+TIMEOUT_S = 5.0
+TIMEOUT_WHEN_UNREADY_S = 2.0
 
 
 class Backend:
     def __init__(self, monitor: WorkerStatus) -> None:
-        self.monitor, self.access = monitor, Access(monitor.settings, os.environ)
-        self.fleet, self.alerts = Fleet(), AlertList()
+        self.monitor = monitor
+        self.access = Access(monitor.settings, os.environ)
+        self.fleet = FleetCache()
+        self.alerts = AlertList()
 
     @asynccontextmanager
     async def service(self) -> AsyncIterator[FleetService]:
@@ -29,7 +32,7 @@ class Backend:
         if self.monitor.service is None:
             raise _unavailable(health.problems)
         try:
-            async with asyncio.timeout(PATIENCE_IN_TROUBLE_S if health.problems else PATIENCE_S):
+            async with asyncio.timeout(TIMEOUT_WHEN_UNREADY_S if health.problems else TIMEOUT_S):
                 yield self.monitor.service
         except PASSING_ERRORS:
             raise _unavailable(health.problems) from None

@@ -20,7 +20,9 @@ from rampwatch.web.replies import RETRY_AFTER_S, RefusedError
 
 MAX_STREAMS = 200
 RECENT_EVENTS = 1000
-PULSE_EVERY_S, KEEP_ALIVE_EVERY_S, WRITE_WITHIN_S = 1.0, 15.0, 30.0
+PULSE_EVERY_S = 1.0
+KEEP_ALIVE_EVERY_S = 15.0
+WRITE_WITHIN_S = 30.0
 
 _GAP = b'event: gap\ndata: {"message":"Events may be missing here. Read /api/alerts for the present state."}\n\n'
 
@@ -38,16 +40,16 @@ class Pulse(Struct):
 
 
 class EventStreams:
-    """One task follows the journal and keeps its newest events at hand. Only a client further back asks Redis."""
+    """One task follows the journal and caches its newest events. Only a client further back asks Redis."""
 
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
         self._clients: set[asyncio.Task] = set()
-        self._following: asyncio.Task[None] | None = None
+        self._follower: asyncio.Task[None] | None = None
         # Each recent event under the id of the one before it, and the id of the last.
         self._recent: dict[str, Event] = {}
         self._newest_id: str | None = None
-        self._news = asyncio.Event()
+        self._new_events = asyncio.Event()
 
     async def serve(self, request: web.Request, wanted: EventFilter) -> web.StreamResponse:
         async with self._backend.service() as service:
@@ -76,21 +78,23 @@ class EventStreams:
         client = asyncio.current_task()
         assert client
         self._clients.add(client)
-        following = self._following = self._following or asyncio.create_task(self._follow())
+        follower = self._follower = self._follower or asyncio.create_task(self._follow())
         try:
             yield
         finally:
             self._clients.remove(client)
             if not self._clients:
-                following.cancel()
-                self._following, self._newest_id, self._recent = None, None, {}
+                follower.cancel()
+                self._follower = None
+                self._newest_id = None
+                self._recent = {}
 
     async def _chunks(self, request: web.Request, last_id: str, with_pulse: bool) -> AsyncIterator[bytes]:
         # An id without data is no event, but a client that is cut off before its first one resumes from it.
         yield f"retry: {RETRY_AFTER_S * 1000}\nid: {last_id}\n\n".encode()
-        beat_at_s = 0.0
+        next_pulse_s = 0.0
         while request.transport and not request.transport.is_closing():
-            news = self._news
+            new_events = self._new_events
             events, follows_gap = await self._page_after(last_id)
             if follows_gap:
                 last_id = BEFORE_ALL
@@ -98,12 +102,12 @@ class EventStreams:
             if events:
                 last_id = events[-1].id
                 yield b"".join(map(_frame, events))
-            if time.monotonic() >= beat_at_s:
-                beat_at_s = time.monotonic() + (PULSE_EVERY_S if with_pulse else KEEP_ALIVE_EVERY_S)
+            if time.monotonic() >= next_pulse_s:
+                next_pulse_s = time.monotonic() + (PULSE_EVERY_S if with_pulse else KEEP_ALIVE_EVERY_S)
                 yield await self._pulse() if with_pulse else b": alive\n\n"
             with suppress(TimeoutError):
                 async with asyncio.timeout(0 if events else PULSE_EVERY_S):
-                    await news.wait()
+                    await new_events.wait()
 
     async def _page_after(self, event_id: str) -> Page:
         """Empty during an outage: the stream stays open, and goes on where it was."""
@@ -127,7 +131,7 @@ class EventStreams:
         )
 
     async def _follow(self) -> None:
-        while self._following is asyncio.current_task():
+        while self._follower is asyncio.current_task():
             try:
                 async with self._backend.service() as service:
                     redis = service.context.redis
@@ -140,7 +144,8 @@ class EventStreams:
     def _keep(self, last_id: str, page: Page) -> None:
         if page.follows_gap:
             # Each client then finds the gap for itself.
-            self._recent, self._newest_id = {}, None
+            self._recent = {}
+            self._newest_id = None
         else:
             for event in page.events:
                 self._recent[last_id] = event
@@ -148,8 +153,8 @@ class EventStreams:
             for old_id in list(self._recent)[:-RECENT_EVENTS]:
                 del self._recent[old_id]
         if page.events:
-            self._news.set()
-            self._news = asyncio.Event()
+            self._new_events.set()
+            self._new_events = asyncio.Event()
 
 
 def _frame(event: Event) -> bytes:

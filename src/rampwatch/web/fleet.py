@@ -1,4 +1,4 @@
-"""Every site in one line, worst first."""
+"""A one-line summary of every site, worst first."""
 
 import asyncio
 import time
@@ -15,11 +15,11 @@ from rampwatch.service.fleet import FleetService, SiteViews
 from rampwatch.streams.messages.alerts import Severity
 from rampwatch.streams.messages.forecasts import Lead
 from rampwatch.streams.times import format_duration
-from rampwatch.web.alerts import MarkedAlert, firing_alerts
+from rampwatch.web.alerts import AlertStatus, firing_alerts
 
 # Read at a time, so that the agents get their turn in between.
 SITES_PER_READ = 100
-# A reading of the fleet is reused for this long for each site: 2 s for 1,000, next to nothing for a few.
+# A snapshot is reused for this long for each site: 2 s for 1,000, next to nothing for a few.
 REUSE_PER_SITE_S = 0.002
 
 
@@ -54,37 +54,43 @@ class Snapshot(NamedTuple):
     version: str
 
 
-class Fleet:
-    """Clients share one reading of the fleet, so their number does not decide how often Redis is asked."""
+class FleetCache:
+    """Clients share one snapshot, so their number does not decide how often Redis is asked."""
 
     def __init__(self) -> None:
-        self._snapshot, self._taken_at_s = Snapshot([], ""), -float("inf")
-        self._reading = asyncio.Lock()
+        self._snapshot = Snapshot([], "")
+        self._taken_at_s = -float("inf")
+        self._lock = asyncio.Lock()
 
-    async def snapshot(self, service: FleetService, good_for_s: float = 0) -> Snapshot:
-        oldest_s = time.monotonic() - max(good_for_s, REUSE_PER_SITE_S * len(service.settings.sites))
-        async with self._reading:
+    async def snapshot(self, service: FleetService, max_age_s: float = 0) -> Snapshot:
+        oldest_s = time.monotonic() - max(max_age_s, REUSE_PER_SITE_S * len(service.settings.sites))
+        async with self._lock:
             if self._taken_at_s < oldest_s:
-                self._snapshot, self._taken_at_s = await _read(service), time.monotonic()
+                self._snapshot = await _read(service)
+                self._taken_at_s = time.monotonic()
             return self._snapshot
 
 
 async def _read(service: FleetService) -> Snapshot:
-    firing, sites = await firing_alerts(service), service.settings.sites
+    firing = await firing_alerts(service)
+    sites = service.settings.sites
     alerts = defaultdict(list)
     for alert in firing:
         alerts[alert.site].append(alert)
-    names, summaries, digest = list(sites), [], blake2s(msgspec.json.encode(firing), digest_size=8)
+    names = list(sites)
+    summaries = []
+    digest = blake2s(msgspec.json.encode(firing), digest_size=8)
     for first in range(0, len(names), SITES_PER_READ):
         views = await service.views(names[first : first + SITES_PER_READ])
         summaries += [summarise(sites[name], of_site, alerts[name]) for name, of_site in views.items()]
         digest.update(msgspec.msgpack.encode(views))
-    return Snapshot(sorted(summaries, key=_trouble), digest.hexdigest())
+    return Snapshot(sorted(summaries, key=_worst_first), digest.hexdigest())
 
 
-def summarise(site: Site, views: SiteViews, firing: list[MarkedAlert]) -> SiteSummary:
-    """`firing` are the site's alerts, the most pressing first."""
-    ramps, leads = views.ramps, _leads_ahead(views)
+def summarise(site: Site, views: SiteViews, firing: list[AlertStatus]) -> SiteSummary:
+    """`firing` are the site's alerts, the most urgent first."""
+    ramps = views.ramps
+    leads = _leads_ahead(views)
     ramp = next((ramp for ramp in ramps.ramps if ramp.interval_s == site.step_s), None)
     shown = [alert for alert in firing if alert.shelved_until is None]
     return SiteSummary(
@@ -109,13 +115,14 @@ def summarise(site: Site, views: SiteViews, firing: list[MarkedAlert]) -> SiteSu
 
 def _leads_ahead(views: SiteViews) -> list[Lead]:
     """A forecast outlives neither its feed nor its horizon."""
-    forecast, last_time = views.forecast.forecast, views.ramps.last_time
+    forecast = views.forecast.forecast
+    last_time = views.ramps.last_time
     if forecast is None or last_time is None or views.ramps.stale:
         return []
     return [lead for lead in forecast.leads if lead.time > last_time]
 
 
-def _trouble(site: SiteSummary) -> tuple[bool, bool, bool, bool, float, str]:
+def _worst_first(site: SiteSummary) -> tuple[bool, bool, bool, bool, float, str]:
     """Quiet sites keep to the order of their names, so the list moves only for a reason."""
     size = abs(site.change_mw or 0) / site.capacity_mw if site.severity else 0
     return site.severity != "critical", not site.severity, not site.unacknowledged, site.feed == "ok", -size, site.site

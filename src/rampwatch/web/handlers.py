@@ -17,17 +17,18 @@ from rampwatch.streams.messages.readings import Rejected
 from rampwatch.streams.redis import acknowledgements
 from rampwatch.streams.times import DAY_S, format_duration, parse_duration_s
 from rampwatch.web.access import COOKIE
-from rampwatch.web.alerts import AlertFilter, marked
+from rampwatch.web.alerts import AlertFilter, alert_status
 from rampwatch.web.backend import Backend
 from rampwatch.web.events import EventFilter, EventStreams
 from rampwatch.web.limits import read_body
 from rampwatch.web.replies import RefusedError, json_reply
 from rampwatch.web.site import site_detail
 
-BACKEND, STREAMS = web.AppKey("backend", Backend), web.AppKey("streams", EventStreams)
+BACKEND = web.AppKey("backend", Backend)
+STREAMS = web.AppKey("streams", EventStreams)
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 MAX_REJECTIONS_QUOTED = 20
-LONGEST_SHELVING_S = 7 * DAY_S
+MAX_SHELVING_S = 7 * DAY_S
 
 S = TypeVar("S", bound=Struct)
 
@@ -140,25 +141,26 @@ async def acknowledge(request: web.Request) -> web.Response:
         await acknowledgements.acknowledge(
             service.context.redis, alert, acknowledgements.OperatorAction(_now(), seen.severity or alert.severity)
         )
-        return await _as_marked(alert, service)
+        return await _status_reply(alert, service)
 
 
 async def shelve(request: web.Request) -> web.Response:
-    asked, now = await _body(request, Shelving), _now()
+    asked = await _body(request, Shelving)
+    now = _now()
     until = now + timedelta(seconds=_shelving_s(asked.duration))
     async with request.app[BACKEND].service() as service:
         alert = await _firing(request, service)
         await acknowledgements.shelve(
             service.context.redis, alert, acknowledgements.OperatorAction(until, asked.severity or alert.severity), now
         )
-        return await _as_marked(alert, service)
+        return await _status_reply(alert, service)
 
 
 async def unshelve(request: web.Request) -> web.Response:
     async with request.app[BACKEND].service() as service:
         alert = await _firing(request, service)
         await acknowledgements.unshelve(service.context.redis, alert)
-        return await _as_marked(alert, service)
+        return await _status_reply(alert, service)
 
 
 async def events(request: web.Request) -> web.StreamResponse:
@@ -208,8 +210,8 @@ async def _firing(request: web.Request, service: FleetService) -> Alert:
     raise RefusedError(404, "no alert with that id is firing; it may just have ended")
 
 
-async def _as_marked(alert: Alert, service: FleetService) -> web.Response:
-    return json_reply(marked(alert, await acknowledgements.read_actions(service.context.redis), _now()))
+async def _status_reply(alert: Alert, service: FleetService) -> web.Response:
+    return json_reply(alert_status(alert, await acknowledgements.read_actions(service.context.redis), _now()))
 
 
 def _shelving_s(duration: str) -> int:
@@ -217,8 +219,8 @@ def _shelving_s(duration: str) -> int:
         duration_s = parse_duration_s(duration[:80])
     except InputError as error:
         raise RefusedError(400, str(error)) from None
-    if not 0 < duration_s <= LONGEST_SHELVING_S:
-        raise RefusedError(400, f"duration must be from 1s to {format_duration(LONGEST_SHELVING_S)}")
+    if not 0 < duration_s <= MAX_SHELVING_S:
+        raise RefusedError(400, f"duration must be from 1s to {format_duration(MAX_SHELVING_S)}")
     return duration_s
 
 

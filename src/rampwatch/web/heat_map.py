@@ -14,7 +14,7 @@ from rampwatch.streams.messages.alerts import Severity
 from rampwatch.streams.times import MINUTE_S
 
 DAYS = 14
-NARROWEST_CELL_S = 15 * MINUTE_S
+MIN_CELL_S = 15 * MINUTE_S
 
 
 class Cell(Struct, gc=False):
@@ -39,14 +39,16 @@ class HeatMap(Struct):
 
 def heat_map(site: Site, levels: np.ndarray) -> HeatMap:
     """`levels` are the site's stored readings. They span a year, so the older days have a little less behind them."""
-    cell_minutes = math.ceil(NARROWEST_CELL_S / site.step_s) * site.step_s // MINUTE_S
+    cell_minutes = math.ceil(MIN_CELL_S / site.step_s) * site.step_s // MINUTE_S
     if not len(levels):
         return HeatMap([], cell_minutes, [])
     last_day = datetime.fromtimestamp(levels["time_s"][-1], site.zone).date()
     days = [last_day - timedelta(back) for back in reversed(range(DAYS))]
     first, last = (levels[positions] for positions in ramp_ends(levels["time_s"], site.step_s))
-    times_s, changes_mw = first["time_s"], last["level_mw"] - first["level_mw"]
-    slots, sizes = slots_of(times_s, site.zone), changes_mw / last["capacity_mw"]
+    times_s = first["time_s"]
+    changes_mw = last["level_mw"] - first["level_mw"]
+    slots = slots_of(times_s, site.zone)
+    sizes = changes_mw / last["capacity_mw"]
     shown = np.searchsorted(times_s, datetime.combine(days[0], datetime.min.time(), site.zone).timestamp())
     intensity = Intensity.of(times_s[:shown], slots[:shown], sizes[:shown])
 

@@ -21,7 +21,7 @@ _REFUSALS = {
     413: "The body is too large",
     415: "A form's content type",
     429: "Too many requests; see Retry-After",
-    503: "Starting, or Redis or the broker is away; see Retry-After",
+    503: "Starting, or Redis or the broker cannot be reached; see Retry-After",
 }
 
 
@@ -37,7 +37,9 @@ def describe_api() -> Schema:
         schema_of(record)
     paths: dict[str, Schema] = {}
     for route in ROUTES:
-        media_type, shape = (route.gives, str) if isinstance(route.gives, str) else ("application/json", route.gives)
+        media_type, shape = (
+            (route.response, str) if isinstance(route.response, str) else ("application/json", route.response)
+        )
         operation = paths.setdefault(route.path, {})[route.method.lower()] = {
             "operationId": route.handler.__name__,
             "summary": route.summary,
@@ -45,12 +47,12 @@ def describe_api() -> Schema:
             "security": [{"token": []}, {"cookie": []}] if route.needs else [],
             "responses": _responses(route, {media_type: {"schema": schema_of(shape)}}, _json(schema_of(Problem))),
         }
-        if isinstance(route.takes, str):
-            records = one_or_many(_REFERENCE.format(name=INPUT_RECORDS[route.takes][0]))
+        if isinstance(route.body, str):
+            records = one_or_many(_REFERENCE.format(name=INPUT_RECORDS[route.body][0]))
             operation["requestBody"] = {"required": True, "content": _json(records)}
-        elif route.takes:
-            is_required = any(field.required for field in msgspec.structs.fields(route.takes))
-            operation["requestBody"] = {"required": is_required, "content": _json(schema_of(route.takes))}
+        elif route.body:
+            is_required = any(field.required for field in msgspec.structs.fields(route.body))
+            operation["requestBody"] = {"required": is_required, "content": _json(schema_of(route.body))}
     tokens = f"{READ_VARIABLE} reads; {WRITE_VARIABLE} also writes. A monitor that has neither asks for none."
     schemes = {
         "token": {"type": "http", "scheme": "bearer", "description": tokens},
@@ -67,7 +69,7 @@ def describe_api() -> Schema:
 def _parameters(route: Route) -> list[Schema]:
     names = re.findall(r"{(\w+)}", route.path)
     parameters = [{"name": name, "in": "path", "required": True, "schema": {"type": "string"}} for name in names]
-    if route.gives == "text/event-stream":
+    if route.response == "text/event-stream":
         parameters.append({"name": "Last-Event-ID", "in": "header", "schema": {"type": "string"}})
     return parameters + (_query_parameters(route.query) if route.query else [])
 
@@ -79,13 +81,13 @@ def _query_parameters(query: type[Struct]) -> list[Schema]:
 
 
 def _responses(route: Route, content: Schema, problem: Schema) -> Schema:
-    takes_records = isinstance(route.takes, str)
+    takes_records = isinstance(route.body, str)
     can_happen = {
-        400: route.takes or route.query,
+        400: route.body or route.query,
         401: route.needs > Right.NONE,
         403: route.path not in PROBES,
         404: "{" in route.path,
-        413: route.takes,
+        413: route.body,
         415: route.method == "POST",
         429: route.path not in PROBES,
         503: route.path.startswith("/api/") and route.path != "/api/session",

@@ -8,7 +8,7 @@ RETRY_AFTER_S = 1
 
 
 class Problem(Struct):
-    """Why a request was refused, and the cure."""
+    """Why a request was refused, and what to do about it."""
 
     error: str
 

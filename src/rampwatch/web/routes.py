@@ -1,4 +1,4 @@
-"""The API in one table. The server, its guard and the OpenAPI description are all made from it."""
+"""The API in one table. The server, its access checks and the OpenAPI description are all made from it."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from msgspec import Struct
 from rampwatch.streams import topics
 from rampwatch.web import handlers
 from rampwatch.web.access import Right
-from rampwatch.web.alerts import AlertFilter, MarkedAlert
+from rampwatch.web.alerts import AlertFilter, AlertStatus
 from rampwatch.web.events import EventFilter
 from rampwatch.web.fleet import SiteSummary
 from rampwatch.web.site import SiteDetail
@@ -20,10 +20,10 @@ class Route(NamedTuple):
     needs: Right
     handler: Handler
     summary: str
-    # The type of the JSON that it gives, or the media type of anything else.
-    gives: Any
+    # The type of the JSON that it returns, or the media type of anything else.
+    response: Any
     # The type of its body, or the topic whose records it takes.
-    takes: type[Struct] | str | None = None
+    body: type[Struct] | str | None = None
     query: type[Struct] | None = None
 
 
@@ -49,13 +49,13 @@ ROUTES = (
     Route("GET", "/api/sites/{site}/stats", Right.READ, handlers.statistics,
           "A site's ramps by time of day and direction", handlers.Statistics),
     Route("GET", "/api/alerts", Right.READ, handlers.alerts,
-          "Firing alerts, the most pressing first, then resolved ones", list[MarkedAlert], query=AlertFilter),
+          "Firing alerts, the most urgent first, then resolved ones", list[AlertStatus], query=AlertFilter),
     Route("POST", "/api/alerts/{id}/acknowledge", Right.WRITE, handlers.acknowledge,
-          "Acknowledge a firing alert", MarkedAlert, handlers.Acknowledgement),
+          "Acknowledge a firing alert", AlertStatus, handlers.Acknowledgement),
     Route("POST", "/api/alerts/{id}/shelve", Right.WRITE, handlers.shelve,
-          "Shelve a firing alert, and its like at that site, for a time", MarkedAlert, handlers.Shelving),
+          "Shelve a firing alert, and others of its kind at that site, for a time", AlertStatus, handlers.Shelving),
     Route("POST", "/api/alerts/{id}/unshelve", Right.WRITE, handlers.unshelve,
-          "End its shelving early", MarkedAlert),
+          "End its shelving early", AlertStatus),
     Route("GET", "/api/events", Right.READ, handlers.events,
           "Alerts and set-points as server-sent events, after Last-Event-ID", "text/event-stream", query=EventFilter),
     Route("GET", "/api/session", Right.NONE, handlers.session,

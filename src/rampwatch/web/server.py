@@ -1,4 +1,4 @@
-"""The HTTP server: the API's routes and the console's files, behind one guard."""
+"""The HTTP server: the API's routes and the console's files, behind the same access checks."""
 
 import errno
 import time
@@ -21,7 +21,7 @@ from rampwatch.web.openapi import describe_api
 from rampwatch.web.replies import Problem, RefusedError, json_reply
 from rampwatch.web.routes import PROBES, ROUTES
 
-# Room for every site of a large fleet to connect on the same stroke of the clock.
+# Room for every site of a large fleet to connect at the same moment.
 BACKLOG = 2048
 CLOSE_WITHIN_S = 1.0
 
@@ -56,16 +56,17 @@ async def serve_http(monitor: WorkerStatus) -> AsyncIterator[None]:
 def _application(backend: Backend) -> web.Application:
     rate_limit = RateLimit(backend.monitor.settings.http_requests_per_s)
     app = web.Application(middlewares=[_refusals_as_json, _guard(backend.access, rate_limit)])
-    app[BACKEND], app[STREAMS] = backend, EventStreams(backend)
+    app[BACKEND] = backend
+    app[STREAMS] = EventStreams(backend)
     for route in ROUTES:
         # By default a part of a path may hold no braces, but a site's name may.
         path = route.path.replace("}", ":[^/]+}")
         if route.method == "GET":
-            app.router.add_get(path, route.handler, allow_head=route.gives != "text/event-stream")
+            app.router.add_get(path, route.handler, allow_head=route.response != "text/event-stream")
         else:
             app.router.add_route(route.method, path, route.handler)
     for path, body, media_type in _fixed_pages():
-        app.router.add_get(path, _giving(body, media_type))
+        app.router.add_get(path, _static_handler(body, media_type))
     app.on_response_prepare.append(_add_headers)
     return app
 
@@ -78,11 +79,11 @@ def _fixed_pages() -> Iterator[tuple[str, bytes, str]]:
             yield "/" if file.name == "index.html" else f"/console/{file.name}", file.read_bytes(), media_type
 
 
-def _giving(body: bytes, media_type: str) -> Handler:
-    async def give(_: web.Request) -> web.Response:
+def _static_handler(body: bytes, media_type: str) -> Handler:
+    async def serve(_: web.Request) -> web.Response:
         return web.Response(body=body, content_type=media_type, charset="utf-8")
 
-    return give
+    return serve
 
 
 def _guard(access: Access, rate_limit: RateLimit) -> Middleware:
@@ -91,11 +92,12 @@ def _guard(access: Access, rate_limit: RateLimit) -> Middleware:
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         if request.path not in PROBES:
-            access.refuse_other_sites(request)
-            held, needed = access.right_of(request), needs.get(request.match_info.handler, Right.NONE)
-            # Counted apart, so that neither a stranger nor a flood of readings can blind a console at the same address.
+            access.refuse_other_origins(request)
+            held = access.right_of(request)
+            needed = needs.get(request.match_info.handler, Right.NONE)
+            # Counted apart, so that neither failed sign-ins nor a flood of readings can lock out a console there.
             rate_limit.spend((request.remote, held, needed), time.monotonic(), request.content_length or 0)
-            access.demand(needed, held)
+            access.require(needed, held)
         return await handler(request)
 
     return guard

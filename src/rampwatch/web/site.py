@@ -58,7 +58,8 @@ class SiteDetail(Struct):
 
 async def site_detail(service: FleetService, site: Site) -> SiteDetail:
     firing = [alert for alert in await firing_alerts(service) if alert.site == site.name]
-    views, fields = (await service.views([site.name]))[site.name], await service.ramps_fields(site.name)
+    views = (await service.views([site.name]))[site.name]
+    fields = await service.ramps_fields(site.name)
     return await asyncio.to_thread(_detail, site, summarise(site, views, firing), views, fields)
 
 

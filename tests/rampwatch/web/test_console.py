@@ -16,7 +16,8 @@ expect.set_options(timeout=60_000)
 def page():
     """It fails the test if it asks anything of another server, or breaks the content security policy."""
     with browser_page(1440, 900) as page:
-        urls, logged = [], []
+        urls = []
+        logged = []
         page.on("request", lambda request: urls.append(request.url))
         page.on("console", lambda message: logged.append(message.text))
         yield page
@@ -65,7 +66,7 @@ def test_among_a_thousand_sites_markup_stays_text_and_stale_data_is_plain(page, 
     expect(page.locator("#sites .state")).to_contain_text("Stale")
 
 
-def test_a_lost_connection_shows_and_an_operators_marks_survive_the_restart(page, fragile):
+def test_a_lost_connection_shows_and_an_operators_actions_survive_the_restart(page, fragile):
     worker, _ = fragile
     page.goto(worker.url)
     worker.post([*hourly("north", [50, 10]), *hourly("south", [50, 65])])

@@ -69,7 +69,7 @@ def test_any_name_fits_in_a_path(fleet_worker):
 
 
 @pytest.mark.parametrize(
-    ("method", "path", "body", "status", "cure"),
+    ("method", "path", "body", "status", "advice"),
     [
         ("GET", "/api/sites/nowhere/stats", None, 404, "/api/sites lists"),
         ("GET", "/api/nothing", None, 404, "/openapi.json"),
@@ -87,10 +87,10 @@ def test_any_name_fits_in_a_path(fleet_worker):
         ("POST", "/api/alerts/0/shelve", {"duration": "8d"}, 400, "7d"),
     ],
 )
-def test_a_mistake_is_told_in_json(fleet_worker, method, path, body, status, cure):
+def test_a_mistake_is_told_in_json(fleet_worker, method, path, body, status, advice):
     reply = call(fleet_worker, method, path, body)
     assert reply.status == status
-    assert cure in json.loads(reply.text)["error"]
+    assert advice in json.loads(reply.text)["error"]
 
 
 def test_an_outage_gives_503_and_passes(fragile):

@@ -40,7 +40,7 @@ def test_only_so_many_clients_are_remembered():
     assert allowed(limit, 11) == 10
 
 
-def test_a_flood_of_posts_gets_429_and_blinds_no_reader(tmp_path):
+def test_a_flood_of_posts_gets_429_and_locks_out_no_reader(tmp_path):
     with Worker(tmp_path, agents=["ramps"], http_requests_per_s=1) as worker:
         replies = (call(worker, "POST", "/api/readings", []) for _ in range(1000))
         refused = next(reply for reply in replies if reply.status != 202)

@@ -7,14 +7,15 @@ from rampwatch.streams.redis import acknowledgements
 from rampwatch.streams.redis.connection import connect
 from rampwatch.streams.redis.journal import FIRING_KEY
 
-NOON, HOUR = datetime(2025, 6, 1, 12, tzinfo=UTC), timedelta(hours=1)
+NOON = datetime(2025, 6, 1, 12, tzinfo=UTC)
+HOUR = timedelta(hours=1)
 
 
 def alert(alert_id, reason):
     return Alert(alert_id, "north", "data", "firing", "warning", None, NOON, NOON, "", reason=reason)
 
 
-async def test_marks_are_plain_json_and_old_ones_are_cleared_away(redis_server):
+async def test_actions_are_plain_json_and_old_ones_are_cleared_away(redis_server):
     async with connect(redis_server.url) as redis:
         for hours, firing in enumerate([alert("a", "gap"), alert("b", "stale")]):
             now = NOON + 2 * hours * HOUR

@@ -6,9 +6,9 @@ import { siteLink } from "./fleet.js";
 import { askForToken } from "./session.js";
 import { capital, count, moment } from "./words.js";
 
-const MOST_SHOWN = 100;
+const MAX_SHOWN = 100;
 const SHELVINGS = { "30min": "30 min", "2h": "2 h", "8h": "8 h", "1d": "1 day" };
-const FEED_TROUBLES = {
+const FEED_FAULTS = {
   gap: "Gap in the feed",
   stale: "Stale feed",
   flatline: "Meter stuck",
@@ -22,11 +22,11 @@ export function showAlerts(firing, ended, zones, onAction) {
   const shelved = firing.filter((alert) => alert.shelved_until);
   const open = firing.filter((alert) => !alert.shelved_until);
   for (const [id, alerts] of Object.entries({ firing: open, shelved, ended })) {
-    const items = alerts.slice(0, MOST_SHOWN).map((alert) => worded(alert, zones.get(alert.site)));
+    const items = alerts.slice(0, MAX_SHOWN).map((alert) => worded(alert, zones.get(alert.site)));
     syncRows(byId(id), items, (alert) => row(alert, onAction));
   }
-  const hidden = open.length - MOST_SHOWN;
-  const more = hidden > 0 && `${count(hidden)} more, none more pressing than these. Choose a site to see its own.`;
+  const hidden = open.length - MAX_SHOWN;
+  const more = hidden > 0 && `${count(hidden)} more, none more urgent than these. Choose a site to see its own.`;
   say("firing-note", open.length ? more : "No alert needs attention.");
   say("shelved-title", shelved.length > 0 && `Shelved (${count(shelved.length)})`);
   byId("ended-title").hidden = !ended.length;
@@ -40,7 +40,7 @@ function worded(alert, zone) {
   const mark = alert.shelved_until
     ? `Shelved until ${moment(alert.shelved_until, zone)}`
     : alert.acknowledged_at && `✓ Acknowledged ${moment(alert.acknowledged_at, zone)}`;
-  return { ...alert, title: titles[alert.kind] ?? FEED_TROUBLES[alert.reason] ?? "Feed fault", when, mark };
+  return { ...alert, title: titles[alert.kind] ?? FEED_FAULTS[alert.reason] ?? "Feed fault", when, mark };
 }
 
 function row(alert, onAction) {

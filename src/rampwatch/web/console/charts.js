@@ -8,7 +8,8 @@ const pointsOf = (rows, field) => rows.map((row) => [Date.parse(row.time), row[f
 
 export function powerChart({ summary, power, forecast, step_s }) {
   const { timezone, capacity_mw } = summary;
-  const [step, now] = [step_s * 1000, Date.parse(summary.last_time)];
+  const step = step_s * 1000;
+  const now = Date.parse(summary.last_time);
   const from = now - Math.min(48 * HOUR_MS, Math.max(6 * HOUR_MS, Math.min(48 * step, 24 * HOUR_MS), 8 * step));
   const past = withGaps(power.filter((row) => Date.parse(row.time) >= from), step);
   const leads = forecast?.leads.filter((lead) => Date.parse(lead.time) > now) ?? [];
@@ -64,7 +65,8 @@ function withGaps(rows, step) {
 }
 
 export function chanceChart({ summary, forecast, step_s, forecast_probability }) {
-  const [step, times] = [step_s * 1000, forecast.leads.map((lead) => Date.parse(lead.time))];
+  const step = step_s * 1000;
+  const times = forecast.leads.map((lead) => Date.parse(lead.time));
   const chart = canvas("chance", "The chance of a rise, and of a fall, at each step ahead", (width, height) => {
     const plot = new Plot(width, height, [times[0] - step / 2, times.at(-1) + step / 2], [-1, 1], summary.timezone);
     const bars = forecast.leads.map((lead, at) =>
@@ -84,12 +86,13 @@ export function chanceChart({ summary, forecast, step_s, forecast_probability })
       caption(-0.5, "Fall"),
     ];
   });
-  return [legend(["limit", "Alert level"]), chart];
+  return [legend(["limit", "Alert threshold"]), chart];
 }
 
 export function planChart({ summary, setpoint, step_s }) {
   const { plan } = setpoint;
-  const [step, times] = [step_s * 1000, plan.map((row) => Date.parse(row.time))];
+  const step = step_s * 1000;
+  const times = plan.map((row) => Date.parse(row.time));
   const units = plan.map((row) => Object.values(row.units).reduce((sum, mw) => sum + mw, 0));
   const names = Object.keys(setpoint.units);
   const values = [...units, ...plan.flatMap((row) => [row.wind_mw, row.export_mw])];

@@ -13,20 +13,20 @@ export function showFleet(sites, shownName) {
 }
 
 function row(site) {
-  const isSound = site.feed === "ok";
+  const isHealthy = site.feed === "ok";
   const fresh = site.unacknowledged ? `${site.unacknowledged} new` : "acknowledged";
   const alerts = site.severity && `${capital(site.severity)}, ${fresh}`;
-  const state = [!isSound && FEED_STATES[site.feed], alerts].filter(Boolean).join(" · ") || "Normal";
+  const state = [!isHealthy && FEED_STATES[site.feed], alerts].filter(Boolean).join(" · ") || "Normal";
   const share = Math.max(0, Math.min(1, site.power_mw / site.capacity_mw));
   const bar = html("span", {});
   bar.style.width = `${share * 100}%`;
-  return html("li", { class: `${site.severity ?? ""} ${isSound ? "" : "unsound"}` },
+  return html("li", { class: `${site.severity ?? ""} ${isHealthy ? "" : "faulty"}` },
     html("a", { href: siteLink(site.site), "aria-current": site.isShown && "true", title: site.site },
-      sign(site.severity ?? (isSound || site.feed === "waiting" ? null : "warning")),
+      sign(site.severity ?? (isHealthy || site.feed === "waiting" ? null : "warning")),
       html("b", { class: "name" }, site.site),
       html("span", { class: "power" }, amount(site.power_mw, site.capacity_mw), html("small", {}, " MW")),
       html("span", { class: "state" }, state),
-      html("span", { class: "change" }, isSound && movement(site.change_mw, site.capacity_mw)),
+      html("span", { class: "change" }, isHealthy && movement(site.change_mw, site.capacity_mw)),
       html("span", { class: "meter", "aria-hidden": "true" }, bar),
     ),
   );

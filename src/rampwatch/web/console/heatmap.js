@@ -12,14 +12,17 @@ export function heatMap({ summary, heat_map: { days, cell_minutes, cells } }) {
   const dates = days.map((day) => local(day, "UTC").date);
   const chart = canvas("heat", "RIF of the last two weeks, by day and time of day", (width, height) => {
     const rem = remPx();
-    const [left, bottom] = [3.2 * rem, height - 1.4 * rem];
+    const left = 3.2 * rem;
+    const bottom = height - 1.4 * rem;
     const x = (minute) => left + (minute / DAY_MINUTES) * (width - left);
-    const [cellWidth, rowHeight] = [x(cell_minutes) - left, bottom / days.length];
+    const cellWidth = x(cell_minutes) - left;
+    const rowHeight = bottom / days.length;
     const seam = cellWidth > 5 ? 1 : 0;
 
     const drawn = cells.map((cell) => {
       const row = days.indexOf(cell.day);
-      const [cellX, cellY] = [x(cell.minute - (cell.minute % cell_minutes)), row * rowHeight];
+      const cellX = x(cell.minute - (cell.minute % cell_minutes));
+      const cellY = row * rowHeight;
       const rif = cell.rif === null ? "no RIF" : `RIF ${cell.rif.toFixed(2)}`;
       const change = `${cell.change_mw > 0 ? "+" : ""}${amount(cell.change_mw, summary.capacity_mw)} MW`;
       const opacity = cell.severity ? 1 : 0.07 + 0.8 * Math.min(cell.rif ?? 0, 1);
@@ -32,7 +35,8 @@ export function heatMap({ summary, heat_map: { days, cell_minutes, cells } }) {
         cell.severity && mark(cell.severity, ...middle, Math.min(place.width, place.height, rem) * 0.32),
       ];
     });
-    const [rowsApart, hoursApart] = [Math.ceil((0.95 * rem) / rowHeight), width > 32 * rem ? 3 : 6];
+    const rowsApart = Math.ceil((0.95 * rem) / rowHeight);
+    const hoursApart = width > 32 * rem ? 3 : 6;
     const dayLabels = dates.map((date, row) =>
       (days.length - 1 - row) % rowsApart === 0 &&
       svg("text", { x: left - 0.4 * rem, y: (row + 0.5) * rowHeight, class: "tick-y" }, date),

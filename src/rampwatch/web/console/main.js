@@ -13,9 +13,13 @@ const PAUSE_MS = 300;
 
 let sites = [];
 // The fleet's version as the monitor last told it, and as the page shows it.
-let [toldVersion, shownVersion] = [null, null];
-let [shownSite, currentAt] = ["", null];
-let [isRefreshing, isDue, hasFailed] = [false, false, false];
+let toldVersion = null;
+let shownVersion = null;
+let shownSite = "";
+let currentAt = null;
+let isRefreshing = false;
+let isDue = false;
+let hasFailed = false;
 
 const chosenName = () => new URLSearchParams(location.hash.slice(1)).get("site");
 const shownName = () => (sites.find((site) => site.site === chosenName()) ?? sites[0])?.site;
@@ -39,7 +43,9 @@ async function load() {
   if (source !== shownSite) showSite(detail, here);
   byId("following").hidden = name === chosenName() || sites.length === 1;
   byId("follow").hidden = name !== chosenName() || sites.length === 1;
-  [shownSite, shownVersion, currentAt] = [source, version, Date.now()];
+  shownSite = source;
+  shownVersion = version;
+  currentAt = Date.now();
 }
 
 /** One load at a time, however many events ask for one. */

@@ -74,7 +74,8 @@ export class Plot {
 
   /** From zero to `value`, or over the plot's whole height. */
   bar(from, to, value, mark, hint) {
-    const [left, right] = [Math.max(this.x(from), this.left), Math.min(this.x(to), this.right)];
+    const left = Math.max(this.x(from), this.left);
+    const right = Math.min(this.x(to), this.right);
     const ends = value === null ? [this.top, this.bottom] : [this.y(0), this.y(value)];
     const place = { x: left, width: Math.max(0, right - left), y: Math.min(...ends), height: Math.abs(ends[0] - ends[1]) };
     return svg("rect", { ...place, class: mark }, hint && svg("title", {}, hint));

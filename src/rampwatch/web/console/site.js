@@ -10,8 +10,8 @@ const REASONS = {
   start: "at the start",
   ramp_alert: "for a ramp alert",
   forecast_alert: "for a forecast alert",
-  drift: "as power left the plan",
-  expiry: "as the last ran out",
+  drift: "because power left the plan",
+  expiry: "because the last one expired",
 };
 const LIMITS = { ramp_limit: "ramp limit", load_balance: "load" };
 
@@ -91,7 +91,7 @@ function orders({ summary, setpoint, stores }) {
   const cautions = [
     hasExpired && "This set-point no longer holds.",
     missed.length > 0 && `The plan cannot keep to the ${missed.join(" or the ")}.`,
-    setpoint.mode === "reactive" && "The limiter stands in for the solver.",
+    setpoint.mode === "reactive" && "The solver failed, so a simple ramp limiter gave this set-point.",
   ].filter(Boolean);
   return [
     html("p", { class: "orders", title: setpoint.note || null },
@@ -115,10 +115,12 @@ function charge({ name, energy_mwh, capacity_mwh }, isEstimated) {
 }
 
 function health({ summary, power, forecast, coverage, step_s, reserve_up_mw, reserve_down_mw }) {
-  const [now, first] = [Date.parse(summary.last_time), Date.parse(power[0]?.time ?? summary.last_time)];
+  const now = Date.parse(summary.last_time);
+  const first = Date.parse(power[0]?.time ?? summary.last_time);
   const from = Math.max(first, now - (86400 - step_s) * 1000);
   const day = power.filter((row) => Date.parse(row.time) >= from);
-  const [due, faulty] = [(now - from) / 1000 / step_s + 1, day.filter((row) => row.fault).length];
+  const due = (now - from) / 1000 / step_s + 1;
+  const faulty = day.filter((row) => row.fault).length;
   const troubles = [due > day.length && `${count(due - day.length)} missing`, faulty > 0 && `${count(faulty)} faulty`];
   const isLate = forecast && now - Date.parse(forecast.issued_at) > 2 * step_s * 1000;
   const mw = (value) => amount(value, summary.capacity_mw);

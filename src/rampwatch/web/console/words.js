@@ -5,7 +5,7 @@ export const HOUR_MS = 60 * MINUTE_MS;
 export const UNKNOWN = "–";
 
 export const FEED_STATES = {
-  ok: "Sound",
+  ok: "Healthy",
   waiting: "No readings yet",
   stale: "Stale",
   flatline: "Meter stuck",
@@ -66,7 +66,8 @@ export function local(time, zone) {
 
 /** Always with its zone, and with its date unless that is today. */
 export function moment(time, zone) {
-  const [then, now] = [local(time, zone), local(Date.now(), zone)];
+  const then = local(time, zone);
+  const now = local(Date.now(), zone);
   const date = then.year !== now.year ? `${then.date} ${then.year}, ` : then.date !== now.date ? `${then.date}, ` : "";
   return `${date}${then.clock} ${then.timeZoneName}`;
 }
