@@ -41,7 +41,7 @@ class SiteViews(Struct):
 
 
 class FleetService:
-    """Its methods raise one of `streams.redis.connection.PASSING_ERRORS` while Redis or the broker is down."""
+    """Its methods raise one of `streams.redis.connection.TRANSIENT_ERRORS` while Redis or the broker is down."""
 
     def __init__(self, settings: Settings, context: AgentContext) -> None:
         self.settings = settings

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 from rampwatch.service.fleet import FleetService
 from rampwatch.service.status import WorkerStatus
-from rampwatch.streams.redis.connection import PASSING_ERRORS
+from rampwatch.streams.redis.connection import TRANSIENT_ERRORS
 from rampwatch.web.access import Access
 from rampwatch.web.alerts import AlertList
 from rampwatch.web.fleet import FleetCache
@@ -34,7 +34,7 @@ class Backend:
         try:
             async with asyncio.timeout(TIMEOUT_WHEN_UNREADY_S if health.problems else TIMEOUT_S):
                 yield self.monitor.service
-        except PASSING_ERRORS:
+        except TRANSIENT_ERRORS:
             raise _unavailable(health.problems) from None
 
 
