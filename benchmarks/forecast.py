@@ -34,7 +34,7 @@ SETS = {
 ABLATION = ("mgmn", "gru", "lstm", "feedforward", "no weather", "no online learning", "persistence")
 
 
-class FrozenStep(ForecastProcessor):
+class FrozenProcessor(ForecastProcessor):
     """Keeps its first weights. It still recalibrates."""
 
     def catch_up(self, records):
@@ -47,13 +47,14 @@ def forecasts(path: Path, capacity_mw: float | None, variant: str) -> pd.DataFra
     if variant == "no weather":
         data = data.drop(columns=data.filter(like="forecast_").columns)
     site, frame = prepare(data, capacity_mw=capacity_mw)
-    step_class = FrozenStep if variant == "no online learning" else ForecastProcessor
-    step = step_class(site, {}, "mgmn" if variant.startswith("no ") else variant)
-    return run_forecaster(step, site, frame, start, frame.index[-1]).forecasts
+    processor_class = FrozenProcessor if variant == "no online learning" else ForecastProcessor
+    processor = processor_class(site, {}, "mgmn" if variant.startswith("no ") else variant)
+    return run_forecaster(processor, site, frame, start, frame.index[-1]).forecasts
 
 
 def compare(name: str, variants: tuple[str, ...], refit: bool) -> list[dict]:
-    scorer, path = runpy.run_path(str(DATA / "score.py")), DATA / "data" / SETS[name][0]
+    scorer = runpy.run_path(str(DATA / "score.py"))
+    path = DATA / "data" / SETS[name][0]
     boosted = scorer["reference"](path) if refit else json.loads((DATA / "reference.json").read_text())[name]
     boosted = {int(lead): scores for lead, scores in boosted.items()}
     rows = []

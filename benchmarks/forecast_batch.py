@@ -17,7 +17,9 @@ from rampwatch.offline.inputs import prepare
 from rampwatch.offline.records import checked_records
 from rampwatch.streams.messages.readings import Checked
 
-SITES, ROUNDS, HISTORY_STEPS = 1000, 5, 600
+SITES = 1000
+ROUNDS = 5
+HISTORY_STEPS = 600
 
 
 def cpu_s(work: Callable[[], object]) -> float:
@@ -27,7 +29,8 @@ def cpu_s(work: Callable[[], object]) -> float:
 
 
 def report(what: str, batches_s: list[float], loops_s: list[float]) -> None:
-    batch_s, loop_s = min(batches_s), min(loops_s)
+    batch_s = min(batches_s)
+    loop_s = min(loops_s)
     print(
         f"  {what}: {batch_s * 1000:.0f} ms in a batch, {loop_s * 1000:.0f} ms in a loop; {loop_s / batch_s:.1f} times"
     )
@@ -54,17 +57,17 @@ def measure(file: str, capacity_mw: float | None) -> None:
     )
 
     before = psutil.Process().memory_info().rss
-    steps = [ForecastProcessor(site, stored) for _ in range(SITES)]
+    processors = [ForecastProcessor(site, stored) for _ in range(SITES)]
     stream = ([Checked(site.name, [], [reading])] for reading in readings[HISTORY_STEPS:])
 
     def work() -> list:
         record = next(stream)
-        return [(step, record) for step in steps]
+        return [(processor, record) for processor in processors]
 
     report(
         "readings to records",
         [cpu_s(lambda: take_many(work())) for _ in range(ROUNDS)],
-        [cpu_s(lambda: [step.take(record) for step, record in work()]) for _ in range(ROUNDS)],
+        [cpu_s(lambda: [processor.take(record) for processor, record in work()]) for _ in range(ROUNDS)],
     )
     print(f"  memory: {(psutil.Process().memory_info().rss - before) / SITES / 1000:.0f} kB a site")
 

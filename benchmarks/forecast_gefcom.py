@@ -7,7 +7,7 @@ import scoringrules
 import rampwatch
 from benchmarks.forecast import DATA
 
-LEVELS = np.arange(1, 100) / 100
+PROBABILITIES = np.arange(1, 100) / 100
 CAPACITY_MW = 100
 
 
@@ -17,7 +17,9 @@ def pinball(zone: int) -> float:
     given = rampwatch.forecast(data.assign(power_mw=data["power_mw"][in_2012]), levels=99, capacity_mw=CAPACITY_MW)
     outcomes_mw = data["power_mw"][~in_2012].dropna()
     quantiles_mw = given.set_index("time").filter(regex=r"p\d\d_mw").loc[outcomes_mw.index].to_numpy()
-    return scoringrules.quantile_score(outcomes_mw.to_numpy()[:, None], quantiles_mw, LEVELS).mean() / CAPACITY_MW
+    return (
+        scoringrules.quantile_score(outcomes_mw.to_numpy()[:, None], quantiles_mw, PROBABILITIES).mean() / CAPACITY_MW
+    )
 
 
 if __name__ == "__main__":

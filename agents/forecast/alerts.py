@@ -1,4 +1,4 @@
-"""`forecast` alerts: one episode for each likely ramp, told when it starts, grows severe and ends."""
+"""`forecast` alerts: one episode for each likely ramp, published when it starts, turns critical and ends."""
 
 import numpy as np
 from msgspec import Struct, structs
@@ -12,7 +12,9 @@ from rampwatch.streams.times import MINUTE_S, format_duration, to_datetime
 
 # An episode ends once its ramp has not been likely for this long, and either its time has passed or its chance has
 # fallen below this share of the chance that raises an alert.
-QUIET_S, QUIET_STEPS, FADED_SHARE = 30 * MINUTE_S, 2, 0.5
+QUIET_S = 30 * MINUTE_S
+QUIET_STEPS = 2
+FADED_SHARE = 0.5
 
 _SIGNS: dict[Direction, int] = {"up": 1, "down": -1}
 
@@ -28,52 +30,61 @@ class ForecastWarning(Struct):
     expected_by_s: int
 
 
-class Sight(Struct):
+class RampForecast(Struct):
     """What one forecast says of ramps, in shares of capacity."""
 
     reading: CheckedReading
     now: float
-    # (lead, level), and (up or down, lead).
+    # (lead, quantile), and (up or down, lead).
     quantiles: np.ndarray
     chances: np.ndarray
     # From now to the last lead; for solar sites only.
     clear_sky: np.ndarray | None
 
 
-def follow_episodes(site: Site, episodes: dict[Direction, ForecastWarning], sight: Sight) -> list[Alert]:
+def update_warnings(site: Site, episodes: dict[Direction, ForecastWarning], forecast: RampForecast) -> list[Alert]:
     """Bring the episodes up to date with a forecast, and give the records to publish."""
     alerts = []
-    for (direction, sign), chances in zip(_SIGNS.items(), sight.chances, strict=True):
-        episode, time_s = episodes.get(direction), sight.reading.time_s
+    for (direction, sign), chances in zip(_SIGNS.items(), forecast.chances, strict=True):
+        episode = episodes.get(direction)
+        time_s = forecast.reading.time_s
         if episode is None and chances.max() < site.forecast_probability:
             continue
         threshold = _threshold(site, direction)
-        changes = sight.quantiles - sight.now
-        if sight.clear_sky is not None:
-            changes = warning.beyond_sun(sight.quantiles, sight.now, sight.clear_sky, site.step_s)
+        changes = forecast.quantiles - forecast.now
+        if forecast.clear_sky is not None:
+            changes = warning.beyond_sun(forecast.quantiles, forecast.now, forecast.clear_sky, site.step_s)
         sizes = (sign * changes)[:, ::sign]
-        if sight.clear_sky is not None:
+        if forecast.clear_sky is not None:
             chances = np.minimum(chances, 1 - chance_below(sizes, threshold))
         if episode:
-            episode.moved_mw = max(episode.moved_mw, sign * (sight.now * sight.reading.capacity_mw - episode.from_mw))
+            episode.moved_mw = max(
+                episode.moved_mw, sign * (forecast.now * forecast.reading.capacity_mw - episode.from_mw)
+            )
         if chances.max() >= site.forecast_probability:
             ramp = warning.likely_ramp(sizes, chances, threshold, site.forecast_probability)
-            alerts += _warn(site, episodes, direction, ramp, sight)
+            alerts += _warn(site, episodes, direction, ramp, forecast)
         elif episode and _is_over(site, episode, time_s, chances.max()):
-            alerts.append(_resolution(episodes.pop(direction), sight.reading, threshold, chances.max()))
+            alerts.append(_resolution(episodes.pop(direction), forecast.reading, threshold, chances.max()))
     return alerts
 
 
 def _warn(
-    site: Site, episodes: dict[Direction, ForecastWarning], direction: Direction, ramp: warning.LikelyRamp, sight: Sight
+    site: Site,
+    episodes: dict[Direction, ForecastWarning],
+    direction: Direction,
+    ramp: warning.LikelyRamp,
+    forecast: RampForecast,
 ) -> list[Alert]:
     """Start an episode, or update it. Only a rise in severity is published again."""
-    reading, alert = sight.reading, _alert(site, direction, ramp, sight.reading)
+    reading = forecast.reading
+    alert = _alert(site, direction, ramp, forecast.reading)
     end_s = reading.time_s + ramp.end_lead * site.step_s
     if (episode := episodes.get(direction)) is None:
-        episodes[direction] = ForecastWarning(alert, sight.now * reading.capacity_mw, 0.0, reading.time_s, end_s)
+        episodes[direction] = ForecastWarning(alert, forecast.now * reading.capacity_mw, 0.0, reading.time_s, end_s)
         return [alert]
-    episode.last_likely_s, episode.expected_by_s = reading.time_s, end_s
+    episode.last_likely_s = reading.time_s
+    episode.expected_by_s = end_s
     if (episode.alert.severity, alert.severity) != ("warning", "critical"):
         return []
     episode.alert = structs.replace(alert, id=episode.alert.id, start=episode.alert.start)
@@ -82,8 +93,10 @@ def _warn(
 
 def _alert(site: Site, direction: Direction, ramp: warning.LikelyRamp, reading: CheckedReading) -> Alert:
     now, start, end = (to_datetime(reading.time_s + lead * site.step_s) for lead in (0, ramp.start_lead, ramp.end_lead))
-    size_mw, threshold_mw = ramp.size * reading.capacity_mw, _threshold(site, direction) * reading.capacity_mw
-    chance, verb = _percent(min(ramp.probability, 0.99)), "gaining" if direction == "up" else "losing"
+    size_mw = ramp.size * reading.capacity_mw
+    threshold_mw = _threshold(site, direction) * reading.capacity_mw
+    chance = _percent(min(ramp.probability, 0.99))
+    verb = "gaining" if direction == "up" else "losing"
     period = f"{start.astimezone(site.zone):%H:%M} and {end.astimezone(site.zone):%H:%M %Z}"
     return Alert(
         id=content_id(site.name, "forecast", direction, reading.time_s),

@@ -1,6 +1,6 @@
-"""The forecast agent: checked readings and weather in; forecasts, `forecast` alerts and control_inputs out.
+"""The forecast agent: checked readings and weather in; forecasts, `forecast` alerts and control inputs out.
 
-A reading goes through three stages. It is remembered, which gives a question; the networks answer all the questions
+A reading goes through three stages. It is remembered, which gives a request; the networks answer all the requests
 in one batch; and each answer is then calibrated and published, in order.
 """
 
@@ -11,13 +11,13 @@ import numpy as np
 import safetensors.numpy
 from msgspec import Struct, field, msgpack
 
-from rampwatch.agents.forecast.alerts import ForecastWarning, Sight, follow_episodes
-from rampwatch.agents.forecast.memory import Memory, suits
+from rampwatch.agents.forecast.alerts import ForecastWarning, RampForecast, update_warnings
 from rampwatch.agents.forecast.request import ForecastRequest, answer_by_network
+from rampwatch.agents.forecast.site_history import SiteHistory, is_compatible
 from rampwatch.agents.forecast.training import Schedule, Trained, train
 from rampwatch.agents.processor import Pace
 from rampwatch.agents.site import Site
-from rampwatch.models.forecast.calibration import COME_BACK_SKILL, FALLBACK, NETWORK, STAND_DOWN_SKILL, Calibration
+from rampwatch.models.forecast.calibration import FALL_BACK_SKILL, FALLBACK, NETWORK, RESUME_SKILL, Calibration
 from rampwatch.models.forecast.distribution import bounds
 from rampwatch.models.forecast.history import BEYOND_STEPS, LOOKBACK_STEPS
 from rampwatch.models.forecast.model import Model, ModelSpec
@@ -26,15 +26,16 @@ from rampwatch.streams.messages.alerts import Direction
 from rampwatch.streams.messages.forecasts import Forecast, ForecastView
 from rampwatch.streams.messages.readings import Checked, CheckedReading
 
-PERSISTENCE, NO_WEATHER_SUFFIX = "persistence", "-no-weather"
-# Offline, questions are answered in batches of at most this many.
+PERSISTENCE = "persistence"
+NO_WEATHER_SUFFIX = "-no-weather"
+# Offline, requests are answered in batches of at most this many.
 MAX_REQUESTS = 512
 
 
 class _State(Struct):
     horizon: int
     schedule: Schedule = field(default_factory=Schedule)
-    # True while the network is doing worse than the fallback.
+    # True while the fallback answers because the network is doing worse.
     stood_down: bool = False
     episodes: dict[Direction, ForecastWarning] = field(default_factory=dict)
     forecast: Forecast | None = None
@@ -45,12 +46,17 @@ class ForecastProcessor:
     """One site's forecaster. `cell` names another network than the MGMN, or "persistence" for none."""
 
     def __init__(self, site: Site, stored: Mapping[str, bytes], cell: str = "mgmn") -> None:
-        self._site, self._task = site, ModelSpec(cell, site.kind, site.horizon_steps)
+        self._site = site
+        self._spec = ModelSpec(cell, site.kind, site.horizon_steps)
         self._changed: dict[str, bytes | None] = {}
-        if not suits(site, stored):
-            self._changed, stored = dict.fromkeys(stored), {}
-        self._memory, self._calibration = Memory(site, stored), Calibration(site.horizon_steps)
-        self._state, self._model, self._is_saved = _State(site.horizon_steps), None, True
+        if not is_compatible(site, stored):
+            self._changed = dict.fromkeys(stored)
+            stored = {}
+        self._history = SiteHistory(site, stored)
+        self._calibration = Calibration(site.horizon_steps)
+        self._state = _State(site.horizon_steps)
+        self._model = None
+        self._is_saved = True
         state = msgpack.decode(stored["state"], type=_State) if "state" in stored else None
         if state and state.horizon == site.horizon_steps:
             self._state = state
@@ -59,7 +65,8 @@ class ForecastProcessor:
             for name, values in safetensors.numpy.load(stored["calibration"]).items():
                 arrays[name][...] = values
         elif state:
-            self._state.episodes, self._changed["weights"] = state.episodes, None
+            self._state.episodes = state.episodes
+            self._changed["weights"] = None
 
     def take(self, records: Sequence[Checked], pace: Pace = Pace.FULL) -> list[Struct]:
         return take_many([(self, records)], pace)[0]
@@ -67,15 +74,15 @@ class ForecastProcessor:
     def catch_up(self, records: Iterable[Checked]) -> list[Struct]:
         """Take any amount of records, and train on the spot whenever that is due."""
         outputs: list[Struct] = []
-        questions: list[ForecastRequest] = []
+        requests: list[ForecastRequest] = []
         for reading, wants_answer in self._remember(records):
             if wants_answer:
-                questions.append(self._ask(reading))
-            if self._is_due() or len(questions) >= MAX_REQUESTS:
-                outputs += self._answer(answer_by_network(questions))
-                questions = []
+                requests.append(self._ask(reading))
+            if self._is_due() or len(requests) >= MAX_REQUESTS:
+                outputs += self._answer(answer_by_network(requests))
+                requests = []
                 self._train_if_due()
-        return outputs + self._answer(answer_by_network(questions))
+        return outputs + self._answer(answer_by_network(requests))
 
     def learn_history(self, records: Iterable[Checked]) -> None:
         """Take a long history with no outputs, and train once."""
@@ -87,13 +94,17 @@ class ForecastProcessor:
         """The training that is due, if any. It works on a copy, so it may run in another thread; then `adopt` it."""
         if not self._is_due():
             return None
-        history, readings = self._memory.history, self._memory.notes.good_readings
-        rows = history.table(max(LOOKBACK_STEPS, self._task.horizon + BEYOND_STEPS))
-        model, schedule = self._model, self._state.schedule
-        return partial(train, self._task, model, schedule, rows, list(history.names), readings, self._site.seed)
+        buffer = self._history.buffer
+        readings = self._history.metadata.good_readings
+        rows = buffer.table(max(LOOKBACK_STEPS, self._spec.horizon + BEYOND_STEPS))
+        model = self._model
+        schedule = self._state.schedule
+        return partial(train, self._spec, model, schedule, rows, list(buffer.names), readings, self._site.seed)
 
     def adopt(self, trained: Trained) -> None:
-        self._state.schedule, self._model, self._is_saved = trained.schedule, trained.model, False
+        self._state.schedule = trained.schedule
+        self._model = trained.model
+        self._is_saved = False
         if trained.model:
             self._changed["weights"] = trained.model.to_bytes()
         if trained.widening is not None:
@@ -101,9 +112,10 @@ class ForecastProcessor:
             self._state.stood_down = False
 
     def changes(self) -> dict[str, bytes | None]:
-        changed, self._changed = self._changed, {}
+        changed = self._changed
+        self._changed = {}
         if not self._is_saved:
-            changed |= self._memory.changes()
+            changed |= self._history.changes()
             changed["state"] = msgpack.encode(self._state)
             changed["calibration"] = safetensors.numpy.save(self._calibration.arrays())
         self._is_saved = True
@@ -117,7 +129,7 @@ class ForecastProcessor:
         )
 
     def _is_due(self) -> bool:
-        return self._task.cell != PERSISTENCE and self._state.schedule.is_due(self._memory.notes.good_readings)
+        return self._spec.cell != PERSISTENCE and self._state.schedule.is_due(self._history.metadata.good_readings)
 
     def _train_if_due(self) -> None:
         if job := self.training_job():
@@ -128,52 +140,57 @@ class ForecastProcessor:
         for record in records:
             self._is_saved = False
             for weather in record.weather:
-                self._memory.add_weather(weather)
+                self._history.add_weather(weather)
             for reading in record.readings:
-                yield reading, self._memory.add_reading(reading) and not record.backfill
+                yield reading, self._history.add_reading(reading) and not record.backfill
 
     def _ask(self, reading: CheckedReading, use_network: bool = True) -> ForecastRequest:
         model = self._model if use_network else None
-        heeds_storms = self._task.cell != PERSISTENCE
-        return ForecastRequest.about(self._site, reading, self._memory, model, heeds_storms)
+        models_cut_out = self._spec.cell != PERSISTENCE
+        return ForecastRequest.for_reading(self._site, reading, self._history, model, models_cut_out)
 
-    def _questions(self, records: Sequence[Checked], pace: Pace) -> list[ForecastRequest]:
+    def _requests(self, records: Sequence[Checked], pace: Pace) -> list[ForecastRequest]:
         newest_s = max((reading.time_s for record in records for reading in record.readings), default=None)
-        questions = []
+        requests = []
         for reading, wants_answer in self._remember(records):
             if wants_answer and pace is Pace.HURRY and reading.time_s != newest_s:
                 self._state.skipped += 1
             elif wants_answer:
-                questions.append(self._ask(reading, use_network=pace is not Pace.FALLBACK))
-        return questions
+                requests.append(self._ask(reading, use_network=pace is not Pace.FALLBACK))
+        return requests
 
-    def _answer(self, questions: list[ForecastRequest]) -> list[Struct]:
-        return [output for question in questions for output in self._publish(question)]
+    def _answer(self, requests: list[ForecastRequest]) -> list[Struct]:
+        return [output for request in requests for output in self._publish(request)]
 
-    def _publish(self, question: ForecastRequest) -> list[Struct]:
-        site, reading, limits = self._site, question.reading, bounds(self._site.kind, question.now)
-        both = self._calibrate(question, limits)
+    def _publish(self, request: ForecastRequest) -> list[Struct]:
+        site = self._site
+        reading = request.reading
+        limits = bounds(self._site.kind, request.now)
+        both = self._calibrate(request, limits)
         if self._state.stood_down or np.isnan(both[NETWORK]).any():
-            origin, quantiles = PERSISTENCE, both[FALLBACK]
+            origin = PERSISTENCE
+            quantiles = both[FALLBACK]
         else:
-            origin, quantiles = self._task.cell + NO_WEATHER_SUFFIX * question.lacks_weather, both[NETWORK]
-        chances = ramp_chances(quantiles, question.now, site.up_share, site.down_share, limits)
-        sight = Sight(reading, question.now, quantiles, chances, question.clear_sky)
-        alerts = follow_episodes(site, self._state.episodes, sight)
-        self._state.forecast = question.forecast(site, origin, quantiles, chances)
-        control_input = [question.control_input(site, quantiles, alerts)] if site.plant else []
+            origin = self._spec.cell + NO_WEATHER_SUFFIX * request.lacks_weather
+            quantiles = both[NETWORK]
+        chances = ramp_chances(quantiles, request.now, site.up_share, site.down_share, limits)
+        forecast = RampForecast(reading, request.now, quantiles, chances, request.clear_sky)
+        alerts = update_warnings(site, self._state.episodes, forecast)
+        self._state.forecast = request.forecast(site, origin, quantiles, chances)
+        control_input = [request.control_input(site, quantiles, alerts)] if site.plant else []
         return [self._state.forecast, *alerts, *control_input]
 
-    def _calibrate(self, question: ForecastRequest, limits: tuple[float, float]) -> np.ndarray:
+    def _calibrate(self, request: ForecastRequest, limits: tuple[float, float]) -> np.ndarray:
         """Learn from this reading, and give both forecasters' quantiles as they may be published."""
-        reading, calibration = question.reading, self._calibration
+        reading = request.reading
+        calibration = self._calibration
         step = reading.time_s // self._site.step_s
         is_good = reading.fault is None and not reading.level_unknown
         if is_good:
-            calibration.observe(step, min(max(question.now, limits[0]), limits[1]), limits)
+            calibration.observe(step, min(max(request.now, limits[0]), limits[1]), limits)
         if (skill := calibration.skill) is not None:
-            self._state.stood_down = skill < (COME_BACK_SKILL if self._state.stood_down else STAND_DOWN_SKILL)
-        both = calibration.apply(question.quantiles).clip(*limits) * question.running_share
+            self._state.stood_down = skill < (RESUME_SKILL if self._state.stood_down else FALL_BACK_SKILL)
+        both = calibration.apply(request.quantiles).clip(*limits) * request.running_share
         if is_good:
             calibration.expect(step, both)
         return both
@@ -182,7 +199,7 @@ class ForecastProcessor:
 def take_many(
     work: Sequence[tuple[ForecastProcessor, Sequence[Checked]]], pace: Pace = Pace.FULL
 ) -> list[list[Struct]]:
-    """Each step's `take`, with the networks of all the sites run as one batch."""
-    asked = [step._questions(records, pace) for step, records in work]
-    answer_by_network([question for questions in asked for question in questions])
-    return [step._answer(questions) for (step, _), questions in zip(work, asked, strict=True)]
+    """Each processor's `take`, with the networks of all the sites run as one batch."""
+    asked = [processor._requests(records, pace) for processor, records in work]
+    answer_by_network([request for requests in asked for request in requests])
+    return [processor._answer(requests) for (processor, _), requests in zip(work, asked, strict=True)]

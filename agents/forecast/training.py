@@ -14,7 +14,8 @@ MIN_READINGS = 240
 # Readings between trainings. It is no multiple of a day, so that trainings fall at all hours.
 INTERVAL_READINGS = 112
 # A model is fitted anew when the history has grown by this factor, or at the latest by this many readings.
-REFIT_GROWTH, REFIT_READINGS = 2.5, 35_000
+REFIT_GROWTH = 2.5
+REFIT_READINGS = 35_000
 
 
 class Schedule(Struct):
@@ -38,7 +39,7 @@ class Trained:
 
 
 def train(
-    task: ModelSpec,
+    spec: ModelSpec,
     model: Model | None,
     schedule: Schedule,
     rows: np.ndarray,
@@ -49,12 +50,13 @@ def train(
     """Refresh the model; or fit a new one, if there is none, or it has been outgrown, or a new column has come."""
     from rampwatch.models.forecast import training
 
-    random, columns = np.random.default_rng([seed, readings]), usable_columns(rows, names)
+    random = np.random.default_rng([seed, readings])
+    columns = usable_columns(rows, names)
     is_outgrown = readings >= min(schedule.fitted_at * REFIT_GROWTH, schedule.fitted_at + REFIT_READINGS)
     as_before = Schedule(readings, schedule.fitted_at, schedule.columns)
     if model and not is_outgrown and set(columns) <= set(schedule.columns):
         return Trained(as_before, training.refresh(model, rows, names, random))
     try:
-        return Trained(Schedule(readings, readings, columns), *training.fit(task, rows, names, random))
+        return Trained(Schedule(readings, readings, columns), *training.fit(spec, rows, names, random))
     except UnusableDataError:
         return Trained(as_before, model)

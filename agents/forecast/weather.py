@@ -11,10 +11,13 @@ from rampwatch.models.forecast.history import BEYOND_STEPS, FORECAST_PREFIX
 from rampwatch.streams.messages.readings import KNOWN_IN_ADVANCE, Weather
 from rampwatch.streams.times import HOUR_S
 
-# Values are interpolated across a gap of up to the first; the last one holds for less than the second.
-LONGEST_GAP_S, HOLD_S = 6 * HOUR_S, HOUR_S
-# Records that wait are filed in pages of this many steps. Past the most pages, the furthest are dropped.
-PAGE_STEPS, MAX_PAGES = 64, 2000
+# Values are interpolated across a gap of up to this length.
+MAX_GAP_S = 6 * HOUR_S
+# The last value holds for less than this.
+HOLD_S = HOUR_S
+# Records that wait are filed in pages of this many steps. Past MAX_PAGES, the furthest are dropped.
+PAGE_STEPS = 64
+MAX_PAGES = 2000
 MAX_COLUMNS = 16
 STANDARD_NAMES = ("wind_speed_ms", "wind_direction_deg", "temperature_c", "pressure_hpa", "power_mw", "load_mw")
 
@@ -24,11 +27,12 @@ _Points = dict[str, dict[int, tuple[int, float]]]
 _Page = dict[int, _Points]
 
 
-class WeatherBook:
+class WeatherBuffer:
     """Stored as `weather`, the points in use, and `weather:PAGE`, those that wait."""
 
     def __init__(self, step_s: int, horizon: int, stored: Mapping[str, bytes], now_s: int | None) -> None:
-        self._page_s, self._reach_s = PAGE_STEPS * step_s, (horizon + BEYOND_STEPS) * step_s
+        self._page_s = PAGE_STEPS * step_s
+        self._reach_s = (horizon + BEYOND_STEPS) * step_s
         self._now_s = now_s
         self._points = msgpack.decode(stored["weather"], type=_Points) if "weather" in stored else {}
         self._pages = {
@@ -42,12 +46,16 @@ class WeatherBook:
     def add(self, weather: Weather) -> dict[str, float]:
         """File a record. Gives the values, by column, that may be used already."""
         if weather.issued_s is None:
-            prefix, issued_s, due_s = "", weather.time_s, weather.time_s
+            prefix = ""
+            issued_s = weather.time_s
+            due_s = weather.time_s
         else:
             # A forecast column is only sure to have arrived as far as the reach, so looking further would make the
             # forecast depend on how records were batched.
-            slack_s = 0 if weather.issued_s == KNOWN_IN_ADVANCE else LONGEST_GAP_S
-            prefix, issued_s, due_s = FORECAST_PREFIX, weather.issued_s, weather.time_s - self._reach_s - slack_s
+            slack_s = 0 if weather.issued_s == KNOWN_IN_ADVANCE else MAX_GAP_S
+            prefix = FORECAST_PREFIX
+            issued_s = weather.issued_s
+            due_s = weather.time_s - self._reach_s - slack_s
             due_s = due_s if issued_s == KNOWN_IN_ADVANCE else max(due_s, issued_s)
         values = {prefix + name: value for name, value in weather.values.items() if abs(value) < 1e15}
         if self._has_come(due_s):
@@ -120,7 +128,7 @@ def interpolate(times_s: np.ndarray, known_s: np.ndarray, values: np.ndarray, is
         between = np.interp(times_s, known_s, values, left=np.nan)
     before = known_s.searchsorted(times_s, "right") - 1
     gap_s = known_s.take(before + 1, mode="clip") - known_s[before]
-    between[(times_s - known_s[before] >= HOLD_S) & ((gap_s == 0) | (gap_s > LONGEST_GAP_S))] = np.nan
+    between[(times_s - known_s[before] >= HOLD_S) & ((gap_s == 0) | (gap_s > MAX_GAP_S))] = np.nan
     return between
 
 

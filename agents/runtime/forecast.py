@@ -43,8 +43,8 @@ class ForecastRunner(IsolatedRunner):
             import_module("rampwatch.models.forecast.network")
         return ForecastProcessor(site, stored)
 
-    def learn(self, site: Site, step: ForecastProcessor, history: Iterator[Inbound]) -> None:
-        step.learn_history(list(checked_of(site, history)))
+    def learn(self, site: Site, processor: ForecastProcessor, history: Iterator[Inbound]) -> None:
+        processor.learn_history(list(checked_of(site, history)))
 
     def take(self, work: list[tuple[ForecastProcessor, list[Checked]]], pace: Pace) -> list[list[Struct]]:
         return take_many(work, pace)
@@ -61,11 +61,12 @@ class ForecastRunner(IsolatedRunner):
         while self._to_ask and self._training is None:
             site = next(iter(self._to_ask))
             del self._to_ask[site]
-            task, step = self.task_of(site), self.processor_of(site)
-            if task and step and site not in task.aside and (job := step.training_job()):
+            task = self.task_of(site)
+            processor = self.processor_of(site)
+            if task and processor and site not in task.aside and (job := processor.training_job()):
                 self._training = asyncio.create_task(self._train(site, task.steps, job))
 
-    async def _train(self, site: str, steps: dict[str, SiteProcessor], job: Callable[[], Any]) -> None:
+    async def _train(self, site: str, processors: dict[str, SiteProcessor], job: Callable[[], Any]) -> None:
         trained = None
         try:
             async with asyncio.timeout(TRAINING_DEADLINE_S):
@@ -73,14 +74,16 @@ class ForecastRunner(IsolatedRunner):
         except Exception:
             log.exception("forecast agent: training failed on %r", site)
             self.context.metrics.count_failure(self.name)
-        self.schedule(partial(self._adopt, site, steps, trained))
+        self.schedule(partial(self._adopt, site, processors, trained))
 
-    async def _adopt(self, site: str, steps: dict[str, SiteProcessor], trained: Any) -> None:
+    async def _adopt(self, site: str, processors: dict[str, SiteProcessor], trained: Any) -> None:
         if self.aside_of(site):
-            asyncio.get_running_loop().call_later(TICK_S, self.schedule, partial(self._adopt, site, steps, trained))
+            asyncio.get_running_loop().call_later(
+                TICK_S, self.schedule, partial(self._adopt, site, processors, trained)
+            )
             return
-        # A task has other steps once another worker, or an import, has changed its sites.
-        if trained is not None and (task := self.task_of(site)) and task.steps is steps:
+        # A task has other processors once another worker, or an import, has changed its sites.
+        if trained is not None and (task := self.task_of(site)) and task.steps is processors:
             await in_thread(self.processor_of(site).adopt, trained)
             await self.commit({site: []})
         self._training = None

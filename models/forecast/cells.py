@@ -21,22 +21,25 @@ def mgmn(driven: Tensor, recurrent: Tensor, biases: State, state: State) -> Stat
     h_t = f_t h_(t-1) + (1 - f_t) a_t
     """
     shared = driven + recurrent
-    forget, candidate = torch.sigmoid(shared + biases[0]), torch.tanh(shared + biases[1])
+    forget = torch.sigmoid(shared + biases[0])
+    candidate = torch.tanh(shared + biases[1])
     return (torch.lerp(candidate, state[0], forget),)
 
 
 def gru(driven: Tensor, recurrent: Tensor, biases: State, state: State) -> State:
-    (x_reset, x_keep, x_new), (h_reset, h_keep, h_new) = driven.chunk(3, -1), recurrent.chunk(3, -1)
-    reset, keep = torch.sigmoid(x_reset + h_reset + biases[0]), torch.sigmoid(x_keep + h_keep + biases[1])
+    x_reset, x_keep, x_new = driven.chunk(3, -1)
+    h_reset, h_keep, h_new = recurrent.chunk(3, -1)
+    reset = torch.sigmoid(x_reset + h_reset + biases[0])
+    keep = torch.sigmoid(x_keep + h_keep + biases[1])
     return (torch.lerp(torch.tanh(x_new + reset * h_new + biases[2]), state[0], keep),)
 
 
 def lstm(driven: Tensor, recurrent: Tensor, biases: State, state: State) -> State:
-    admit, forget, new, show = (
+    input_gate, forget, new, output_gate = (
         part + bias for part, bias in zip((driven + recurrent).chunk(4, -1), biases, strict=True)
     )
-    memory = torch.sigmoid(forget) * state[1] + torch.sigmoid(admit) * torch.tanh(new)
-    return torch.sigmoid(show) * torch.tanh(memory), memory
+    memory = torch.sigmoid(forget) * state[1] + torch.sigmoid(input_gate) * torch.tanh(new)
+    return torch.sigmoid(output_gate) * torch.tanh(memory), memory
 
 
 def feedforward(driven: Tensor, recurrent: Tensor, biases: State, state: State) -> State:
@@ -45,7 +48,7 @@ def feedforward(driven: Tensor, recurrent: Tensor, biases: State, state: State) 
 
 
 class Cell(NamedTuple):
-    step: Callable[[Tensor, Tensor, State, State], State]
+    update: Callable[[Tensor, Tensor, State, State], State]
     matrices: int
     biases: int
 

@@ -5,13 +5,13 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.175, 0.25, 0.375, 0.5, 0.625, 0.75, 0.825, 0.9, 0.95, 0.975, 0.99])
-MEDIAN = len(LEVELS) // 2
-# Where 0.05, 0.25, 0.5, 0.75 and 0.95 stand among the levels.
-PUBLISHED = np.searchsorted(LEVELS, [0.05, 0.25, 0.5, 0.75, 0.95])
-NORMAL_SCORES = ndtri(LEVELS)
+PROBABILITIES = np.array([0.01, 0.025, 0.05, 0.1, 0.175, 0.25, 0.375, 0.5, 0.625, 0.75, 0.825, 0.9, 0.95, 0.975, 0.99])
+MEDIAN = len(PROBABILITIES) // 2
+# Where 0.05, 0.25, 0.5, 0.75 and 0.95 stand among the probabilities.
+PUBLISHED = np.searchsorted(PROBABILITIES, [0.05, 0.25, 0.5, 0.75, 0.95])
+NORMAL_SCORES = ndtri(PROBABILITIES)
 # The quantiles of a Laplace distribution whose mean absolute value is 1. Ramps are nearly Laplace.
-LAPLACE = -np.sign(LEVELS - 0.5) * np.log(1 - 2 * np.abs(LEVELS - 0.5))
+LAPLACE = -np.sign(PROBABILITIES - 0.5) * np.log(1 - 2 * np.abs(PROBABILITIES - 0.5))
 
 # An outcome this close to a band, as a share of capacity, is inside it: a calm farm's meter is never exactly zero.
 TOLERANCE = 1e-3
@@ -20,23 +20,25 @@ TOLERANCE = 1e-3
 def chance_below(quantiles: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
     """The distribution function at `limit`. Between quantiles, and beyond them, the normal score is linear."""
     limit = np.asarray(limit)[..., None]
-    upper = (quantiles < limit).sum(axis=-1, keepdims=True).clip(1, len(LEVELS) - 1)
-    low, high = np.take_along_axis(quantiles, upper - 1, -1), np.take_along_axis(quantiles, upper, -1)
+    upper = (quantiles < limit).sum(axis=-1, keepdims=True).clip(1, len(PROBABILITIES) - 1)
+    low = np.take_along_axis(quantiles, upper - 1, -1)
+    high = np.take_along_axis(quantiles, upper, -1)
     share = (limit - low) / np.maximum(high - low, 1e-9)
     return ndtr(NORMAL_SCORES[upper - 1] + share * (NORMAL_SCORES[upper] - NORMAL_SCORES[upper - 1]))[..., 0]
 
 
 def at_normal_scores(quantiles: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """The inverse of `chance_below`: the quantiles at other levels, given as normal scores on the last axis."""
-    upper = np.searchsorted(NORMAL_SCORES, scores).clip(1, len(LEVELS) - 1)
-    low, high = np.take_along_axis(quantiles, upper - 1, -1), np.take_along_axis(quantiles, upper, -1)
+    """The inverse of `chance_below`: the quantiles at other probabilities, given as normal scores on the last axis."""
+    upper = np.searchsorted(NORMAL_SCORES, scores).clip(1, len(PROBABILITIES) - 1)
+    low = np.take_along_axis(quantiles, upper - 1, -1)
+    high = np.take_along_axis(quantiles, upper, -1)
     return low + (high - low) * (scores - NORMAL_SCORES[upper - 1]) / np.diff(NORMAL_SCORES)[upper - 1]
 
 
-def pinball(outcome: np.ndarray | float, quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The pinball loss, averaged over the levels on the last axis."""
+def pinball(outcome: np.ndarray | float, quantiles: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """The pinball loss, averaged over the probabilities on the last axis."""
     miss = np.asarray(outcome)[..., None] - quantiles
-    return np.maximum(levels * miss, (levels - 1) * miss).mean(axis=-1)
+    return np.maximum(probabilities * miss, (probabilities - 1) * miss).mean(axis=-1)
 
 
 def anchor_leads(horizon: int) -> np.ndarray:

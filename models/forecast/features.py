@@ -45,7 +45,8 @@ def features(windows: np.ndarray, usual_change: np.ndarray, kind: str) -> Featur
 
 def _context(windows: np.ndarray, level: np.ndarray, unit: np.ndarray) -> np.ndarray:
     read = windows[:, : NOW + 1, LEVEL]
-    now, sizes = level[:, -1], np.abs(np.diff(read, axis=1))
+    now = level[:, -1]
+    sizes = np.abs(np.diff(read, axis=1))
     unexplained = read - windows[:, : NOW + 1, CURVE]
     measured = windows[:, :, MEASURED]
     # The level, and how near it is to either bound.
@@ -71,7 +72,8 @@ def _steps(windows: np.ndarray, level: np.ndarray, now: np.ndarray, usual_change
     def at(column: int | slice, shift: int = 0) -> np.ndarray:
         return windows[:, NOW + lead[0] + shift : NOW + horizon + 1 + shift, column]
 
-    curve, day = at(CURVE), _known(at(CLOCK))
+    curve = at(CURVE)
+    day = _known(at(CLOCK))
     # Which step this is, and what is expected of it.
     columns = [4 * (lead > 0) - 3, 3 * lead / horizon, 4 * (lead > 0) / np.maximum(lead, 1)]
     columns += [4 * np.isnan(curve), 4 * curve - 2, 4 * at(SHAPE) - 2]

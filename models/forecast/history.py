@@ -3,21 +3,23 @@
 import numpy as np
 
 # The first two columns: available power as a share of capacity, and days since Monday began on the site's clock.
-LEVEL, CLOCK = 0, 1
+LEVEL = 0
+CLOCK = 1
 # What the calendar alone suggests: the clear sky of a solar site, or last week's load.
 USUAL = "usual"
 DAY_BEFORE = "day_before"
 FORECAST_PREFIX = "forecast_"
 
 # A window is the rows that one forecast may see: the past, the horizon, and a little weather beyond it.
-LOOKBACK_STEPS, BEYOND_STEPS = 72, 4
+LOOKBACK_STEPS = 72
+BEYOND_STEPS = 4
 NOW = LOOKBACK_STEPS - 1
 
 PAGE_STEPS = 64
 MAX_BYTES = 560_000
 
 
-class History:
+class ReplayBuffer:
     """Rows are numbered in steps since 1970, and hold NaN where nothing is known. A long gap takes no room."""
 
     def __init__(self, names: list[str] | None = None, pages: dict[int, np.ndarray] | None = None) -> None:
@@ -58,8 +60,8 @@ class History:
         return np.concatenate(parts)
 
     def _forget_oldest(self) -> None:
-        most_pages = MAX_BYTES // (PAGE_STEPS * len(self.names) * 4)
-        for number in sorted(self.pages)[:-most_pages]:
+        max_pages = MAX_BYTES // (PAGE_STEPS * len(self.names) * 4)
+        for number in sorted(self.pages)[:-max_pages]:
             del self.pages[number]
             self.changed_pages.add(number)
 
@@ -69,7 +71,8 @@ def _spans(first: int, count: int) -> list[tuple[int, slice, slice]]:
     spans = []
     for number in range(first // PAGE_STEPS, (first + count - 1) // PAGE_STEPS + 1):
         page_start = number * PAGE_STEPS
-        start, stop = max(first, page_start), min(first + count, page_start + PAGE_STEPS)
+        start = max(first, page_start)
+        stop = min(first + count, page_start + PAGE_STEPS)
         spans.append((number, slice(start - page_start, stop - page_start), slice(start - first, stop - first)))
     return spans
 

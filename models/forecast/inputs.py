@@ -4,21 +4,27 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.stats import spearmanr
 
 from rampwatch.models.forecast import physics
 from rampwatch.models.forecast.history import CLOCK, DAY_BEFORE, FORECAST_PREFIX, LEVEL, USUAL
 
-WIND, MEASURED_WIND = "forecast_wind_speed_ms", "wind_speed_ms"
-TEMPERATURE, PRESSURE = "forecast_temperature_c", "forecast_pressure_hpa"
+WIND = "forecast_wind_speed_ms"
+MEASURED_WIND = "wind_speed_ms"
+TEMPERATURE = "forecast_temperature_c"
+PRESSURE = "forecast_pressure_hpa"
 
 # The network's columns are the same for every site, so that sites can share a batch: LEVEL, CLOCK, and these.
-SHAPE, CURVE = 2, 3
-AHEAD, MEASURED = slice(4, 12), slice(12, 14)
+SHAPE = 2
+CURVE = 3
+AHEAD = slice(4, 12)
+MEASURED = slice(12, 14)
 COLUMNS = MEASURED.stop
 
 MIN_ROWS = 100
 # The least rank correlation for a column to be used at all, and for it to carry the power curve.
-WEAKEST_INPUT, WEAKEST_DRIVER = 0.03, 0.3
+MIN_INPUT_CORRELATION = 0.03
+MIN_DRIVER_CORRELATION = 0.3
 CURVE_KNOTS = 40
 # A term of the curve's correction must be borne out by about this many readings to count for half.
 CORRECTION_RIDGE = 100
@@ -86,9 +92,12 @@ def usable_columns(rows: np.ndarray, names: list[str]) -> list[str]:
 def select_inputs(rows: np.ndarray, names: list[str], kind: str) -> Inputs:
     """Keep the columns that correlate most with power, or with what the power curve leaves unexplained."""
     rows = rows[~np.isnan(rows[:, LEVEL])]
-    level, usable = rows[:, LEVEL], usable_columns(rows, names)
+    level = rows[:, LEVEL]
+    usable = usable_columns(rows, names)
     driver = _choose_driver(rows, names, usable)
-    curve_at, curve_level, unexplained = np.zeros(0), np.zeros(0), level
+    curve_at = np.zeros(0)
+    curve_level = np.zeros(0)
+    unexplained = level
     if driver:
         values = _driver_values(driver, rows, names)
         curve_at, curve_level = learn_power_curve(values, level, driver, kind)
@@ -100,9 +109,10 @@ def select_inputs(rows: np.ndarray, names: list[str], kind: str) -> Inputs:
         parts = [_apply(function, rows[:, names.index(name)]) for function in functions]
         strength = max(abs(rank_correlation(part, target)) for part in parts for target in (level, unexplained))
         for function, part in zip(functions, parts, strict=True):
-            mean, deviation = float(np.nanmean(part, dtype=float)), float(np.nanstd(part, dtype=float))
+            mean = float(np.nanmean(part, dtype=float))
+            deviation = float(np.nanstd(part, dtype=float))
             ranked.append((strength, Term(name, function, mean, deviation or 1.0)))
-    terms = [term for strength, term in sorted(ranked, key=lambda pair: -pair[0]) if strength >= WEAKEST_INPUT]
+    terms = [term for strength, term in sorted(ranked, key=lambda pair: -pair[0]) if strength >= MIN_INPUT_CORRELATION]
     ahead = [term for term in terms if term.name.startswith(FORECAST_PREFIX) or term.name == DAY_BEFORE]
     measured = [term for term in terms if term not in ahead]
     inputs = Inputs(
@@ -118,7 +128,8 @@ def select_inputs(rows: np.ndarray, names: list[str], kind: str) -> Inputs:
 def learn_power_curve(values: np.ndarray, level: np.ndarray, name: str, kind: str) -> tuple[np.ndarray, np.ndarray]:
     """Power at knots of a forecast column: a kernel mean, which leans on physics where there are few readings."""
     known = ~np.isnan(values)
-    values, level = values[known].astype(float), level[known].astype(float)
+    values = values[known].astype(float)
+    level = level[known].astype(float)
     knots = np.linspace(np.quantile(values, 0.001), np.quantile(values, 0.999), CURVE_KNOTS)
     if name == WIND and kind == "wind":
         knots = np.linspace(0, max(knots[-1], physics.CUT_OUT_MS - physics.HYSTERESIS_MS), CURVE_KNOTS)
@@ -147,7 +158,8 @@ def _learn_correction(columns: np.ndarray) -> np.ndarray:
 
 def _correction_terms(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The terms (row, term), and the curve's steepness: a calm farm or a full one has nothing to correct."""
-    angle, curve = 2 * np.pi * columns[:, CLOCK], np.fmax(columns[:, CURVE], 0).clip(0, 1)
+    angle = 2 * np.pi * columns[:, CLOCK]
+    curve = np.fmax(columns[:, CURVE], 0).clip(0, 1)
     terms = np.column_stack([np.ones(len(columns)), columns[:, AHEAD].clip(-3, 3), np.sin(angle), np.cos(angle)])
     return np.where(np.isnan(terms), 0, terms), 4 * curve * (1 - curve)
 
@@ -155,13 +167,9 @@ def _correction_terms(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
     """Spearman's coefficient over the rows where both are known; zero if either is constant there."""
     known = ~np.isnan(first + second)
-    ranks = []
-    for values in (first[known], second[known]):
-        distinct, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-        if len(distinct) < 2:
-            return 0.0
-        ranks.append((counts.cumsum() - counts / 2)[which])
-    return float(np.corrcoef(*ranks)[0, 1])
+    if not known.any() or np.ptp(first[known]) == 0 or np.ptp(second[known]) == 0:
+        return 0.0
+    return float(spearmanr(first[known], second[known]).statistic)
 
 
 def _choose_driver(rows: np.ndarray, names: list[str], usable: list[str]) -> str | None:
@@ -174,7 +182,9 @@ def _choose_driver(rows: np.ndarray, names: list[str], usable: list[str]) -> str
         # Physics carries this one beyond the speeds seen so far, so it wins a near tie.
         strengths[WIND] += 0.05
     return max(
-        (name for name in strengths if strengths[name] >= WEAKEST_DRIVER), key=strengths.__getitem__, default=None
+        (name for name in strengths if strengths[name] >= MIN_DRIVER_CORRELATION),
+        key=strengths.__getitem__,
+        default=None,
     )
 
 

@@ -26,7 +26,7 @@ class ModelSpec(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    task: ModelSpec
+    spec: ModelSpec
     inputs: Inputs
     cut_out: CutOut
     # For each lead, the mean absolute change of the share of capacity: the unit that the network counts in.
@@ -37,7 +37,7 @@ class Model:
         """Safetensors, with everything that is no tensor as JSON in its metadata."""
         about = {
             "version": FORMAT_VERSION,
-            "task": self.task._asdict(),
+            "task": self.spec._asdict(),
             "inputs": asdict(self.inputs),
             "cut_out": self.cut_out._asdict(),
         }

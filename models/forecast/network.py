@@ -12,26 +12,31 @@ from torch import Tensor
 from torch.nn.functional import silu
 
 from rampwatch.models.forecast.cells import CELLS
-from rampwatch.models.forecast.distribution import LAPLACE, LEVELS, MEDIAN
+from rampwatch.models.forecast.distribution import LAPLACE, MEDIAN, PROBABILITIES
 from rampwatch.models.forecast.features import PAST_STEPS, Features, features
 from rampwatch.models.forecast.model import Model
 
-MEMBERS, EMBEDDING, WIDTH = 3, 48, 32
+MEMBERS = 3
+EMBEDDING = 48
+WIDTH = 32
 # Windows forecast at once: enough to spread torch's overhead, and few enough to stay in the processor's cache.
 CHUNK = 128
 # Gains below 1 slow a part's learning, so that what a straight line can explain is learnt by the line.
-CELL_MIX_GAIN, CONTEXT_WIDTH_GAIN = 0.08, 0.2
+CELL_MIX_GAIN = 0.08
+CONTEXT_WIDTH_GAIN = 0.2
 # Before any learning the spread is this much of the usual change, as a logarithm.
 FIRST_LOG_SPREAD = -0.45
 
 # Each quantile's distance from the median is a sum of positive gaps, so quantiles cannot cross.
-_gap, _level = np.arange(len(LEVELS) - 1)[:, None], np.arange(len(LEVELS))
-_GAPS_TO_QUANTILES = torch.tensor(np.diff(LAPLACE)[:, None] * ((_gap < _level) * 1.0 - (_gap < MEDIAN)))
+_gap = np.arange(len(PROBABILITIES) - 1)[:, None]
+_quantile = np.arange(len(PROBABILITIES))
+_GAPS_TO_QUANTILES = torch.tensor(np.diff(LAPLACE)[:, None] * ((_gap < _quantile) * 1.0 - (_gap < MEDIAN)))
 
 
 def initial_weights(cell: str, example: Features, random: np.random.Generator) -> dict[str, np.ndarray]:
     """Random weights that forecast persistence."""
-    inner, moves = CELLS[cell].matrices * WIDTH, example.moves.shape[-1]
+    inner = CELLS[cell].matrices * WIDTH
+    moves = example.moves.shape[-1]
     matrices = {
         "context": (example.context.shape[-1], EMBEDDING),
         "step": (example.steps.shape[-1], EMBEDDING),
@@ -44,8 +49,8 @@ def initial_weights(cell: str, example: Features, random: np.random.Generator) -
         "step_bias": (1, EMBEDDING),
         "cell_bias": (CELLS[cell].biases, WIDTH),
         "head_bias": (1, WIDTH),
-        "output": (WIDTH, moves + len(LEVELS)),
-        "output_bias": (1, moves + len(LEVELS)),
+        "output": (WIDTH, moves + len(PROBABILITIES)),
+        "output_bias": (1, moves + len(PROBABILITIES)),
         # Two paths round the cell. Each has a part for all leads and a part that fades with the lead.
         "mix_bias": (2, moves),
         "context_width": (example.context.shape[-1], 2),
@@ -59,7 +64,7 @@ def initial_weights(cell: str, example: Features, random: np.random.Generator) -
 def forward(
     cell: str, weights: dict[str, Tensor], context: Tensor, steps: Tensor, moves: Tensor, noise: Tensor | float = 0.0
 ) -> Tensor:
-    """Quantiles of the change (member, lead, window, level), from features laid out as (member, step, window, ...).
+    """Quantiles of the change (member, lead, window, quantile), from features laid out as (member, step, window, ...).
 
     Only the cell sees `noise` on the context: the linear path to the width has too few weights to learn by heart.
     """
@@ -68,16 +73,17 @@ def forward(
     embedded = silu(torch.bmm(steps.flatten(1, 2), weights["step"]).view(members, length, count, -1) + summary[:, None])
     driven = torch.bmm(embedded.flatten(1, 2), weights["cell_input"]).view(members, length, count, -1)
 
-    biases, outputs = weights["cell_bias"].split(1, dim=1), []
+    biases = weights["cell_bias"].split(1, dim=1)
+    outputs = []
     state: tuple[Tensor, ...] = (steps.new_zeros(members, count, WIDTH),) * 2
     for step in driven.unbind(1):
-        state = CELLS[cell].step(step, torch.bmm(state[0], weights["cell_recurrent"]), biases, state)
+        state = CELLS[cell].update(step, torch.bmm(state[0], weights["cell_recurrent"]), biases, state)
         outputs.append(state[0])
 
     head = torch.baddbmm(weights["head_bias"], torch.cat(outputs[PAST_STEPS:], dim=1), weights["head_cell"])
     head = silu(torch.baddbmm(head, embedded[:, PAST_STEPS:].flatten(1, 2), weights["head_step"]))
     output = torch.baddbmm(weights["output_bias"], head, weights["output"]).view(*moves.shape[:-1], -1)
-    mix, width, gaps = output.split([moves.shape[-1], 1, len(LEVELS) - 1], dim=-1)
+    mix, width, gaps = output.split([moves.shape[-1], 1, len(PROBABILITIES) - 1], dim=-1)
 
     nearness = torch.arange(1, moves.shape[1] + 1, dtype=steps.dtype)[:, None, None] ** -1
     lasting, fading = weights["mix_bias"][:, None].split(1, dim=2)
@@ -89,10 +95,10 @@ def forward(
 
 
 def predict(models: Sequence[Model], windows: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Quantiles (lead, level) of the share of capacity, for each window of `Inputs.read` by its own model."""
+    """Quantiles (lead, quantile) of the share of capacity, for each window of `Inputs.read` by its own model."""
     groups: dict[tuple[str, str, int], list[int]] = {}
     for place, model in enumerate(models):
-        groups.setdefault((model.task.cell, model.task.kind, model.task.horizon), []).append(place)
+        groups.setdefault((model.spec.cell, model.spec.kind, model.spec.horizon), []).append(place)
     quantiles: dict[int, np.ndarray] = {}
     with one_thread(), torch.inference_mode():
         for places in groups.values():
@@ -107,8 +113,8 @@ def predict(models: Sequence[Model], windows: Sequence[np.ndarray]) -> list[np.n
 
 def _predict_alike(models: list[Model], windows: np.ndarray) -> np.ndarray:
     """Sums run in double precision and are then rounded, so that a forecast does not depend on its batch."""
-    task = models[0].task
-    seen = features(windows, np.stack([model.usual_change for model in models]), task.kind)
+    spec = models[0].spec
+    seen = features(windows, np.stack([model.usual_change for model in models]), spec.kind)
     owners = models[:1] if all(model is models[0] for model in models) else models
     weights = {
         name: torch.from_numpy(np.concatenate([owner.weights[name] for owner in owners], dtype=float))
@@ -119,7 +125,7 @@ def _predict_alike(models: list[Model], windows: np.ndarray) -> np.ndarray:
         by_owner = torch.from_numpy(values).unflatten(0, (len(owners), -1)).movedim(1, -2)
         return by_owner.double().repeat_interleave(MEMBERS, dim=0)
 
-    changes = forward(task.cell, weights, *map(for_members, seen[:3])).unflatten(0, (len(owners), MEMBERS)).mean(1)
+    changes = forward(spec.cell, weights, *map(for_members, seen[:3])).unflatten(0, (len(owners), MEMBERS)).mean(1)
     return changes.movedim(-2, 1).flatten(0, 1).float().numpy() + seen.now[:, None, None]
 
 

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from rampwatch.models.forecast.distribution import LAPLACE, LEVELS, MEDIAN, anchor_leads
+from rampwatch.models.forecast.distribution import LAPLACE, MEDIAN, PROBABILITIES, anchor_leads
 
 # Before any change has been seen: a wind farm's mean hourly change, which counts as much as this many changes.
-PRIOR_HOURLY_SHARE, PRIOR_WEIGHT = 0.05, 4
+PRIOR_HOURLY_SHARE = 0.05
+PRIOR_WEIGHT = 4
 RECENT_STEPS = 1500
 
 # At dawn the clear-sky index is 0 / 0, so a little sun of a middling index is mixed in.
-_DAWN_SUN, _DAWN_INDEX = 0.02, 0.4
+_DAWN_SUN = 0.02
+_DAWN_INDEX = 0.4
 
 
 def persist(now: np.ndarray, usual_now: np.ndarray, usual_then: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
@@ -24,13 +26,13 @@ def persist(now: np.ndarray, usual_now: np.ndarray, usual_then: np.ndarray, kind
 
 
 def empirical_spread(level: np.ndarray, usual: np.ndarray, kind: str, horizon: int, step_s: int) -> np.ndarray:
-    """Quantiles (anchor lead, level) of persistence's errors over these steps, about their median."""
+    """Quantiles (anchor lead, quantile) of persistence's errors over these steps, about their median."""
     spreads = []
     for lead in anchor_leads(horizon):
         guess, factor = persist(level[:-lead], usual[:-lead], usual[lead:], kind)
         errors = ((level[lead:] - guess) / factor)[factor > 0.1]
         errors = errors[~np.isnan(errors)]
-        seen = np.quantile(errors, LEVELS) if len(errors) else np.zeros(len(LEVELS))
+        seen = np.quantile(errors, PROBABILITIES) if len(errors) else np.zeros(len(PROBABILITIES))
         prior = LAPLACE * min(PRIOR_HOURLY_SHARE * np.sqrt(lead * step_s / 3600), 0.25)
         # Errors overlap, so a long lead has fewer independent ones.
         trust = len(errors) / (len(errors) + PRIOR_WEIGHT * lead)

@@ -8,14 +8,19 @@ from scipy.special import ndtr, ndtri
 from rampwatch.models.forecast.distribution import NORMAL_SCORES
 from rampwatch.models.forecast.history import fill_forward
 
-STANDARD_DENSITY_KG_M3, GAS_CONSTANT_J_KG_K = 1.225, 287.05
-STANDARD_PRESSURE_HPA, STANDARD_TEMPERATURE_C = 1013.25, 15.0
+STANDARD_DENSITY_KG_M3 = 1.225
+GAS_CONSTANT_J_KG_K = 287.05
+STANDARD_PRESSURE_HPA = 1013.25
+STANDARD_TEMPERATURE_C = 15.0
 
-CUT_IN_MS, RATED_MS, CUT_OUT_MS = 3.0, 12.0, 25.0
+CUT_IN_MS = 3.0
+RATED_MS = 12.0
+CUT_OUT_MS = 25.0
 # A turbine that has cut out waits until the wind has dropped by this much.
 HYSTERESIS_MS = 5.0
 # Deviations: of the wind across a farm's turbines, and of a forecast's error in a storm.
-ACROSS_FARM_MS, FORECAST_ERROR_MS = 1.0, 2.0
+ACROSS_FARM_MS = 1.0
+FORECAST_ERROR_MS = 2.0
 
 
 def air_density(temperature_c: np.ndarray, pressure_hpa: np.ndarray) -> np.ndarray:
@@ -57,9 +62,9 @@ class CutOut(NamedTuple):
     def running_share(
         self, stopped_now: float, wind_speed_ms: np.ndarray, step_s: int, scores: np.ndarray = NORMAL_SCORES
     ) -> np.ndarray:
-        """The share of turbines running (lead, level), given the wind now and at each lead.
+        """The share of turbines running (lead, quantile), given the wind now and at each lead.
 
-        Each level follows its own path of the wind: the lowest quantile of power goes with the strongest storm.
+        Each quantile follows its own path of the wind: the lowest quantile of power goes with the strongest storm.
         """
         wind_ms = np.nan_to_num(fill_forward(wind_speed_ms.astype(float)))
         if stopped_now < 0.5:
@@ -78,7 +83,8 @@ class CutOut(NamedTuple):
 def learn_cut_out(level: np.ndarray, wind_speed_ms: np.ndarray) -> CutOut:
     """The cut-out speed that best explains output in strong winds. Without storms it is the usual 25 m/s."""
     strong = (wind_speed_ms > RATED_MS) & ~np.isnan(level)
-    level, wind_ms = level[strong], wind_speed_ms[strong]
+    level = level[strong]
+    wind_ms = wind_speed_ms[strong]
     below_storm = level[wind_ms < CUT_OUT_MS - HYSTERESIS_MS]
     full_level = float(np.quantile(below_storm, 0.75)) if len(below_storm) >= 10 else 1.0
     speeds_ms = np.arange(20.0, 60.0, 0.5)

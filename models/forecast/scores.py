@@ -7,7 +7,7 @@ import numpy as np
 import scoringrules
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rampwatch.models.forecast.distribution import LEVELS, PUBLISHED, TOLERANCE
+from rampwatch.models.forecast.distribution import PROBABILITIES, PUBLISHED, TOLERANCE
 
 
 class Event(NamedTuple):
@@ -29,9 +29,9 @@ class Matches(NamedTuple):
 
 
 def quantile_scores(now: np.ndarray, then: np.ndarray, quantiles: np.ndarray) -> dict[str, float]:
-    """Of the five published quantiles (forecast, level), in shares of capacity."""
+    """Of the five published quantiles (forecast, quantile), in shares of capacity."""
     inside = (quantiles[:, :2] - TOLERANCE <= then[:, None]) & (then[:, None] <= quantiles[:, :2:-1] + TOLERANCE)
-    losses = scoringrules.quantile_score(then[:, None], quantiles, LEVELS[PUBLISHED], backend="numpy")
+    losses = scoringrules.quantile_score(then[:, None], quantiles, PROBABILITIES[PUBLISHED], backend="numpy")
     return {
         "pinball": float(np.mean(losses)),
         "mae": float(np.abs(then - quantiles[:, 2]).mean()),
@@ -74,7 +74,8 @@ def match(ramps: Sequence[Event], warnings: Sequence[Event], tolerance: int) -> 
     """Pair each warning with the first unwarned ramp that it came before and, give or take `tolerance`, overlaps."""
     start, end, known = np.array(ramps, int).reshape(-1, 3).T
     is_warned = np.zeros(len(ramps), bool)
-    warning_steps, late = [], 0
+    warning_steps = []
+    late = 0
     for warning in warnings:
         overlaps = (start <= warning.end + tolerance) & (end >= warning.start - tolerance) & (end > warning.known)
         if len(foreseen := np.flatnonzero(overlaps & ~is_warned & (known > warning.known))):

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rampwatch.models.forecast.distribution import LEVELS, MEDIAN, chance_below
+from rampwatch.models.forecast.distribution import MEDIAN, PROBABILITIES, chance_below
 from rampwatch.models.ramps import sun
 
 # A ramp runs from the last lead that has made less than the first share of its change to the first past the second.
-BEGUN_SHARE, OVER_SHARE = 0.15, 0.85
+BEGUN_SHARE = 0.15
+OVER_SHARE = 0.85
 
 
 class LikelyRamp(NamedTuple):
@@ -39,9 +40,9 @@ def beyond_sun(quantiles: np.ndarray, now: float, clear_sky: np.ndarray, step_s:
 
 
 def likely_ramp(sizes: np.ndarray, chances: np.ndarray, threshold: float, likely: float) -> LikelyRamp:
-    """`sizes` are quantiles (lead, level) of the change in the ramp's direction, and `chances` those of a ramp."""
+    """`sizes` are quantiles (lead, quantile) of the change in the ramp's direction, and `chances` those of a ramp."""
     size_if_ramp = np.array(
-        [np.interp(1 - chance / 2, LEVELS, row) for chance, row in zip(chances, sizes, strict=True)]
+        [np.interp(1 - chance / 2, PROBABILITIES, row) for chance, row in zip(chances, sizes, strict=True)]
     )
     path = np.where(chances >= min(likely, chances.max()), size_if_ramp, -np.inf)
     end = int(np.argmax(path >= min(OVER_SHARE * path.max(), path.max())))

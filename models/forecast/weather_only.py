@@ -13,13 +13,14 @@ from rampwatch.models.forecast.model import Model, ModelSpec
 # The cell runs over this many steps at a time. Each step is forecast from every place in that run.
 RUN_STEPS = 12
 # The last reading's error fades as errors did over this many steps, and is forgotten after a day.
-RECENT_STEPS, FORGOTTEN_AFTER_S = 2000, 86400
+RECENT_STEPS = 2000
+FORGOTTEN_AFTER_S = 86400
 
 
 def forecast_from_weather(
-    rows: np.ndarray, names: list[str], first: int, kind: str, step_s: int, levels: np.ndarray, seed: int
+    rows: np.ndarray, names: list[str], first: int, kind: str, step_s: int, probabilities: np.ndarray, seed: int
 ) -> np.ndarray:
-    """Quantiles (step, level) of the share of capacity from row `first` on. The rows are a history's, with no gap."""
+    """Quantiles (step, quantile) of the share of capacity from row `first` on. The rows are a history's, with no gap."""
     margin = np.full((LOOKBACK_STEPS + RUN_STEPS + BEYOND_STEPS, len(names)), np.nan, np.float32)
     padded = np.concatenate([margin, rows, margin])
     model, widening = training.fit(
@@ -29,17 +30,18 @@ def forecast_from_weather(
     recent = max(0, first - RECENT_STEPS)
     quantiles = _over_all_runs(model, model.inputs.read(padded, names), len(margin) + recent, len(rows) - recent)
     past, ahead = np.split(widen(quantiles, widening.mean(axis=0)), [first - recent])
-    level, wind_ms = rows[recent:first, LEVEL], storm_wind(rows, names, kind)
+    level = rows[recent:first, LEVEL]
+    wind_ms = storm_wind(rows, names, kind)
     running = model.cut_out.as_if_running(level, wind_ms[recent:first])
 
     errors = ndtri(chance_below(past, running).clip(0.002, 0.998))
-    memory = _autocorrelation(errors, min(len(ahead), FORGOTTEN_AFTER_S // step_s))
-    memory = np.pad(memory, (0, len(ahead) - len(memory)))[:, None]
-    scores = memory * np.nan_to_num(errors[-1]) + np.sqrt(1 - memory**2) * ndtri(levels)
+    correlation = _autocorrelation(errors, min(len(ahead), FORGOTTEN_AFTER_S // step_s))
+    correlation = np.pad(correlation, (0, len(ahead) - len(correlation)))[:, None]
+    scores = correlation * np.nan_to_num(errors[-1]) + np.sqrt(1 - correlation**2) * ndtri(probabilities)
     shares = at_normal_scores(ahead, scores).clip(*bounds(kind, float(np.nanmax(rows[:, LEVEL]))))
     if model.cut_out.threatens(wind_ms[first - 1 :]):
         stopped_now = 1 - level[-1] / running[-1] if running[-1] > level[-1] else 0
-        shares *= model.cut_out.running_share(stopped_now, wind_ms[first - 1 :], step_s, ndtri(levels))
+        shares *= model.cut_out.running_share(stopped_now, wind_ms[first - 1 :], step_s, ndtri(probabilities))
     return shares
 
 

@@ -1,8 +1,8 @@
-"""What the forecast agent gives: the public forecast, and the fuller control_input for the control agent."""
+"""What the forecast agent gives: the public forecast, and the fuller input for the control agent."""
 
 from datetime import datetime
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.readings import CheckedReading
@@ -38,12 +38,16 @@ class ControlInput(Struct):
     site: str
     reading: CheckedReading
     # Ascending probabilities, and for each lead from 1 on the available power at each of them.
-    levels: list[float]
+    probabilities: list[float] = field(name="levels")
     quantiles_mw: list[list[float]]
     # The `forecast` alerts that this reading raised or made more severe.
     alerts: list[Alert] = []
     # Forecast demand for each lead, where the weather feed carries `load_mw`.
     load_mw: list[float] | None = None
+
+    @property
+    def levels(self) -> list[float]:
+        return self.probabilities
 
 
 class ForecastView(Struct):

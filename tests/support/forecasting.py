@@ -53,6 +53,6 @@ def only(kind, outputs):
     return [output for output in outputs if isinstance(output, kind)]
 
 
-def save(step, stored):
-    """`stored` with the step's changes applied."""
-    return {field: value for field, value in (stored | step.changes()).items() if value is not None}
+def save(processor, stored):
+    """`stored` with the processor's changes applied."""
+    return {field: value for field, value in (stored | processor.changes()).items() if value is not None}

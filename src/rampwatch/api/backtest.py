@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import timedelta
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,7 +15,7 @@ from msgspec.structs import replace
 from rampwatch.agents.forecast.processor import PERSISTENCE, ForecastProcessor
 from rampwatch.agents.forecast.training import MIN_READINGS
 from rampwatch.agents.site import Kind, Site
-from rampwatch.offline.forecast_scores import score_forecasts, score_warnings, sound_level
+from rampwatch.offline.forecast_scores import score_forecasts, score_warnings, valid_level
 from rampwatch.offline.forecasts_csv import forecast_table
 from rampwatch.offline.inputs import Data, describe_site, parse_time, plain_frame, prepare
 from rampwatch.offline.records import checked_records, weather_ahead_s
@@ -67,27 +68,91 @@ def backtest(
     plant: Path | str | None = None,
     seed: int = 0,
     threshold: float | None = None,
-    tolerance: str = "1h",
+    tolerance: str | timedelta = "1h",
+    site: str | None = None,
     capacity_mw: float | None = None,
     kind: Kind | None = None,
     timezone: str | None = None,
-    step: str | None = None,
+    step: str | timedelta | None = None,
     latitude: float | None = None,
     longitude: float | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> Backtest:
     """Train on the readings before `train_until`, then forecast and learn at each one up to `until`, as if live.
 
-    A ramp is a change past `threshold` of capacity. A warning may be off by `tolerance` and still be a hit.
-    With `plant`, a plant's TOML file, the forecasts also drive the controller against a simulation of that plant.
+    Parameters
+    ----------
+    data : DataFrame or Series
+        Readings by time: ``power_mw`` and any ``forecast_*`` columns, or a Series of power. [MW]
+    train_until : str or Timestamp
+        The first forecast's time. Earlier readings are only learnt from; the network needs 240 good ones.
+    until : str or Timestamp, optional
+        The last forecast's time. By default the last reading's.
+    horizon : int, optional
+        How far ahead to forecast. [steps] By default 24 up to 5-minute steps, 16 up to 15 minutes, and else 6.
+    model : {"mgmn", "gru", "lstm", "persistence"}, default "mgmn"
+        The network's cell, or no network at all.
+    plant : path, optional
+        A plant's TOML file. The forecasts then also drive the controller against a simulation of that plant.
+    seed : int, default 0
+        The same seed gives the same forecasts.
+    threshold : float, default 0.1
+        The change past which there is a ramp. [share of capacity]
+    tolerance : str or Timedelta, default "1h"
+        How early or late a ramp may come and still count as foreseen.
+    site : str, optional
+        The site to pick from data with a ``site`` column, or the name to give the only one.
+    capacity_mw : float, optional
+        Installed capacity. [MW] By default the ``capacity_mw`` column, or a load's peak.
+    kind : {"wind", "solar", "load", "net-load"}, default "wind"
+        What the site measures.
+    timezone : str, default "UTC"
+        The site's clock. Times without an offset are read in it.
+    step : str or Timedelta, optional
+        The time between readings; finer ones are averaged. By default the rows' usual spacing.
+    latitude, longitude : float, optional
+        Where a solar site is. [degrees] Without them the clear sky is learnt from the readings.
+    on_progress : callable, optional
+        Called now and then with the work done and the work in all.
+
+    Returns
+    -------
+    Backtest
+        The tables ``forecasts``, ``alerts`` and ``operation``, the scores in ``summary``, the ``findings`` in
+        words, and ``write_report(path)``.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, rampwatch
+    >>> times = pd.date_range("2025-01-01", periods=100, freq="h")
+    >>> power_mw = pd.Series(50 + 40 * np.sin(np.arange(100) / 9), times)
+    >>> result = rampwatch.backtest(
+    ...     power_mw, train_until="2025-01-04", model="persistence", capacity_mw=100, timezone="UTC"
+    ... )
+    >>> result.summary["origins"]
+    {'persistence': 28}
+    >>> float(result.forecasts["p50_mw"][0]), float(power_mw["2025-01-04T00:00"].round(3))
+    (89.574, 89.574)
     """
     if model not in MODELS:
         raise InputError(f"--model: {model!r} is not known; choose from {', '.join(MODELS)}")
     with input_errors("--tolerance"):
         tolerance_s = parse_duration_s(tolerance)
     settings = {"capacity_mw": capacity_mw, "kind": kind, "timezone": timezone, "step": step, "seed": seed}
+    settings |= {"site": site, "plant": plant and load_plant(Path(plant))}
     settings |= {"latitude": latitude, "longitude": longitude, "horizon": horizon, "threshold": threshold}
-    site, frame, start, end = _period(data, train_until, until, settings | {"plant": plant and load_plant(Path(plant))})
+    return _backtest(*_period(data, train_until, until, settings), model, tolerance_s, on_progress)
+
+
+def _backtest(
+    site: Site,
+    frame: pd.DataFrame,
+    start: pd.Timestamp,
+    end: pd.Timestamp,
+    model: str,
+    tolerance_s: int,
+    on_progress: Callable[[int, int], None] | None,
+) -> Backtest:
     if model != PERSISTENCE:
         _check_history(site, frame, start)
     if site.plant:
@@ -96,7 +161,8 @@ def backtest(
         period_of(site, frame, start, end)
 
     report = on_progress or (lambda done, total: None)
-    steps, passes = len(frame[start:end]), 2 if site.plant else 1
+    steps = len(frame[start:end])
+    passes = 2 if site.plant else 1
     run = run_forecaster(
         ForecastProcessor(site, {}, model), site, frame, start, end, lambda done: report(done, passes * steps)
     )
@@ -108,7 +174,7 @@ def backtest(
     summary = {
         "site": site.name,
         "model": model,
-        "seed": seed,
+        "seed": site.seed,
         "step": format_duration(site.step_s),
         "horizon": site.horizon_steps,
         "threshold": site.threshold,
@@ -121,7 +187,7 @@ def backtest(
         **({"control": loop.summary} if loop else {}),
     }
     alerts = pd.DataFrame(map(msgspec.structs.asdict, run.alerts), columns=ALERT_COLUMNS.split())
-    outcomes_mw = (sound_level(frame) * frame["capacity_mw"])[start : run.forecasts["time"].max()]
+    outcomes_mw = (valid_level(frame) * frame["capacity_mw"])[start : run.forecasts["time"].max()]
     return Backtest(run.forecasts, alerts, loop.operation if loop else None, summary, outcomes_mw, loop)
 
 
@@ -134,21 +200,24 @@ class Run:
 
 
 def run_forecaster(
-    step: ForecastProcessor,
+    processor: ForecastProcessor,
     site: Site,
     frame: pd.DataFrame,
     start: pd.Timestamp,
     end: pd.Timestamp,
     on_progress: Callable[[int], None] = lambda done: None,
 ) -> Run:
-    """Send the frame through the live agents' steps: as history before `start`, and then to be answered."""
+    """Send the frame through the live agents' processors: as history before `start`, and then to be answered."""
     seen = frame.assign(power_mw=frame["power_mw"].where(frame.index <= end))
     records = checked_records(site, seen[: end + pd.Timedelta(seconds=weather_ahead_s(site))])
     history, stream = _split(records, start.timestamp())
-    step.learn_history(history)
-    tables, origins, alerts, control_inputs = [], Counter[str](), [], []
+    processor.learn_history(history)
+    tables = []
+    origins = Counter[str]()
+    alerts = []
+    control_inputs = []
     for record in stream:
-        outputs = step.catch_up([record])
+        outputs = processor.catch_up([record])
         alerts += [output for output in outputs if isinstance(output, Alert)]
         control_inputs += [output for output in outputs if isinstance(output, ControlInput)]
         if forecasts := [output for output in outputs if isinstance(output, Forecast)]:
@@ -170,7 +239,7 @@ def _split(records: Iterator[Checked], start_s: float) -> tuple[list[Checked], I
 def _period(
     data: Data, train_until: str | pd.Timestamp, until: str | pd.Timestamp | None, settings: dict[str, Any]
 ) -> tuple[Site, pd.DataFrame, pd.Timestamp, pd.Timestamp]:
-    plain = plain_frame(data)
+    plain = plain_frame(data, timezone=settings["timezone"], site=settings["site"])
     timezone = describe_site(plain, **settings).timezone
     start = parse_time(train_until, "--train-until", timezone)
     earlier = plain[plain.index < start]
@@ -193,14 +262,14 @@ def _period(
 
 
 def _check_history(site: Site, frame: pd.DataFrame, start: pd.Timestamp) -> None:
-    good = sound_level(frame).dropna().index
+    good = valid_level(frame).dropna().index
     if (count := int((good < start).sum())) >= MIN_READINGS:
         return
-    cure = "give a longer file"
+    advice = "give a longer file"
     if len(good) > MIN_READINGS:
-        cure = f"move it to {format_time(good[MIN_READINGS].timestamp())} or later"
+        advice = f"move it to {format_time(good[MIN_READINGS].timestamp())} or later"
     raise InputError(
         f"too little history: training needs at least {MIN_READINGS} good readings "
         f"({format_duration(MIN_READINGS * site.step_s)}), and {count} lie before --train-until; "
-        f"{cure}, or use --model persistence"
+        f"{advice}, or use --model persistence"
     )

@@ -1,25 +1,27 @@
 """`rampwatch.forecast`."""
 
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 
-from rampwatch.agents.forecast.memory import clock
 from rampwatch.agents.forecast.request import in_mw
+from rampwatch.agents.forecast.site_history import clock
 from rampwatch.agents.forecast.training import MIN_READINGS
 from rampwatch.agents.forecast.weather import interpolate
 from rampwatch.agents.site import Kind, Site
-from rampwatch.models.forecast.distribution import LEVELS, PUBLISHED
+from rampwatch.models.forecast.distribution import PROBABILITIES, PUBLISHED
 from rampwatch.models.forecast.history import FORECAST_PREFIX, USUAL
 from rampwatch.models.forecast.inputs import MIN_ROWS, usable_columns
 from rampwatch.models.ramps import sun
-from rampwatch.offline.forecast_scores import sound_level
+from rampwatch.offline.forecast_scores import valid_level
 from rampwatch.offline.inputs import Data, plain_frame, prepare, seconds
 from rampwatch.settings.errors import input_errors
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.messages.decode import MEASURED_WEATHER
 from rampwatch.streams.times import DAY_S, format_duration, format_time
 
-# Counts of evenly spaced levels that fall on whole percents.
+# Counts of evenly spaced probabilities that fall on whole percents.
 EVEN_COUNTS = (3, 9, 19, 49, 99)
 
 
@@ -29,33 +31,68 @@ def forecast(
     *,
     levels: int = 5,
     seed: int = 0,
+    site: str | None = None,
     capacity_mw: float | None = None,
     kind: Kind | None = None,
     timezone: str | None = None,
-    step: str | None = None,
+    step: str | timedelta | None = None,
     latitude: float | None = None,
     longitude: float | None = None,
 ) -> pd.DataFrame:
     """Learn from the rows with power, and forecast the rows after them from their weather.
 
-    Gives `time`, `forecast_power_mw` (the median) and the quantiles: `p05_mw` to `p95_mw`, or `levels` even ones.
+    Parameters
+    ----------
+    data : DataFrame
+        Rows by time with ``power_mw`` [MW] and weather, such as ``forecast_wind_speed_ms``. The rows to forecast
+        come last and have no power. Learning needs 240 good readings, and months are better.
+    levels : {5, 3, 9, 19, 49, 99}, default 5
+        How many quantiles to give. 5 means 5, 25, 50, 75 and 95 %; the others are evenly spaced.
+    seed : int, default 0
+        The same seed gives the same forecast.
+    site : str, optional
+        The site to pick from data with a ``site`` column, or the name to give the only one.
+    capacity_mw : float, optional
+        Installed capacity. [MW] By default the ``capacity_mw`` column, or a load's peak.
+    kind : {"wind", "solar", "load", "net-load"}, default "wind"
+        What the site measures.
+    timezone : str, default "UTC"
+        The site's clock. Times without an offset are read in it.
+    step : str or Timedelta, optional
+        The time between readings; finer ones are averaged. By default the rows' usual spacing.
+    latitude, longitude : float, optional
+        Where a solar site is. [degrees] Without them the clear sky is learnt from the readings.
+
+    Returns
+    -------
+    DataFrame
+        ``time``, the median as ``forecast_power_mw``, and the quantiles, such as ``p05_mw``. [MW]
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, rampwatch
+    >>> wind_ms = pd.Series(7 + 4 * np.sin(np.arange(324) / 9), pd.date_range("2025-01-01", periods=324, freq="h"))
+    >>> data = pd.DataFrame({"power_mw": wind_ms[:300] ** 3 / 15, "forecast_wind_speed_ms": wind_ms})
+    >>> table = rampwatch.forecast(data, capacity_mw=100, timezone="UTC")
+    >>> len(table), list(table)
+    (24, ['time', 'forecast_power_mw', 'p05_mw', 'p25_mw', 'p50_mw', 'p75_mw', 'p95_mw'])
     """
     if levels != len(PUBLISHED) and levels not in EVEN_COUNTS:
-        raise InputError(f"--levels: {levels} is not on offer; choose 5, or {', '.join(map(str, EVEN_COUNTS))}")
-    wanted = LEVELS[PUBLISHED] if levels == len(PUBLISHED) else np.arange(1, levels + 1) / (levels + 1)
-    plain = plain_frame(data)
+        raise InputError(f"--levels: {levels} is not supported; choose 5, or {', '.join(map(str, EVEN_COUNTS))}")
+    wanted = PROBABILITIES[PUBLISHED] if levels == len(PUBLISHED) else np.arange(1, levels + 1) / (levels + 1)
+    plain = plain_frame(data, timezone=timezone, site=site)
     place = {"timezone": timezone, "latitude": latitude, "longitude": longitude}
-    site, frame = prepare(plain, capacity_mw=capacity_mw, kind=kind, step=step, seed=seed, **place)
+    settings, frame = prepare(plain, site=site, capacity_mw=capacity_mw, kind=kind, step=step, seed=seed, **place)
     first = frame.index.get_loc(frame["power_mw"].last_valid_index()) + 1
     # Steps that the file skips get no row.
     asked = np.unique(frame.index.searchsorted(plain.index, "right") - 1)
     asked = asked[asked >= first]
-    names, rows = _history(site, frame, first, asked)
+    names, rows = _history(settings, frame, first, asked)
 
     from rampwatch.models.forecast.weather_only import forecast_from_weather
 
-    shares = forecast_from_weather(rows, names, first, site.kind, site.step_s, np.append(0.5, wanted), site.seed)
-    columns = ["forecast_power_mw", *(f"p{level * 100:02.0f}_mw" for level in wanted)]
+    shares = forecast_from_weather(rows, names, first, settings.kind, settings.step_s, np.append(0.5, wanted), seed)
+    columns = ["forecast_power_mw", *(f"p{probability * 100:02.0f}_mw" for probability in wanted)]
     ahead = frame.iloc[asked]
     table = pd.DataFrame(in_mw(shares[asked - first], ahead[["capacity_mw"]].to_numpy()), ahead.index, columns)
     # With the load beside it, the table is what `dispatch` reads.
@@ -67,7 +104,8 @@ def forecast(
 
 def _history(site: Site, frame: pd.DataFrame, first: int, asked: np.ndarray) -> tuple[list[str], np.ndarray]:
     """The names and rows to learn from and to forecast, if there is enough of both."""
-    level, times_s = sound_level(frame).to_numpy(), seconds(frame.index)
+    level = valid_level(frame).to_numpy()
+    times_s = seconds(frame.index)
     if (count := np.isfinite(level).sum()) < MIN_READINGS:
         raise InputError(
             f"too little history: learning needs at least {MIN_READINGS} good readings "
@@ -94,7 +132,8 @@ def _history(site: Site, frame: pd.DataFrame, first: int, asked: np.ndarray) -> 
 
 def _weather_ahead(frame: pd.DataFrame, asked: np.ndarray) -> dict[str, np.ndarray]:
     """The columns that most rows to forecast have, on every step. There, even a measured name holds a forecast."""
-    times_s, weather = seconds(frame.index), {}
+    times_s = seconds(frame.index)
+    weather = {}
     numbers = frame.select_dtypes("number")
     for name in (*(name for name in numbers if name in MEASURED_WEATHER), *numbers.filter(regex=f"^{FORECAST_PREFIX}")):
         values = (numbers[name] / frame["capacity_mw"] if name.endswith("_mw") else numbers[name]).to_numpy()

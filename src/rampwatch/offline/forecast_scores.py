@@ -15,7 +15,7 @@ from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.times import MINUTE_S, format_duration
 
 
-def sound_level(frame: pd.DataFrame) -> pd.Series:
+def valid_level(frame: pd.DataFrame) -> pd.Series:
     """Available power as a share of capacity, from `inputs.prepare`. NaN at a fault, or where a cap hides it."""
     is_hidden = (frame.get("capped", 0) > 0) & np.isnan(frame.get("available_mw", np.nan))
     return (frame["level_mw"] / frame["capacity_mw"]).where(frame["fault"].isna() & ~is_hidden)
@@ -23,10 +23,12 @@ def sound_level(frame: pd.DataFrame) -> pd.Series:
 
 def score_forecasts(site: Site, frame: pd.DataFrame, forecasts: pd.DataFrame) -> dict[str, Any]:
     """Scores by lead, in shares of capacity, and the reliability of the ramp probabilities."""
-    level = sound_level(frame)
+    level = valid_level(frame)
     now, then = (level.reindex(forecasts[column]).to_numpy() for column in ("issued_at", "time"))
     is_scored = ~np.isnan(now + then)
-    now, then, forecasts = now[is_scored], then[is_scored], forecasts[is_scored]
+    now = now[is_scored]
+    then = then[is_scored]
+    forecasts = forecasts[is_scored]
     quantiles = (
         forecasts[QUANTILE_COLUMNS].to_numpy() / frame[["capacity_mw"]].reindex(forecasts["issued_at"]).to_numpy()
     )
@@ -49,14 +51,17 @@ def score_warnings(
     site: Site, frame: pd.DataFrame, alerts: Sequence[Alert], start: pd.Timestamp, end: pd.Timestamp, tolerance_s: int
 ) -> dict[str, Any]:
     """Each episode, as first announced, matched with the ramps that passed the threshold between `start` and `end`."""
-    level = sound_level(frame).to_numpy()
+    level = valid_level(frame).to_numpy()
     first_alerts = list({alert.id: alert for alert in reversed(alerts)}.values())[::-1]
-    first, last = frame.index.searchsorted(start), frame.index.searchsorted(end, "right") - 1
+    first = frame.index.searchsorted(start)
+    last = frame.index.searchsorted(end, "right") - 1
 
     def step(time: Any) -> int:
         return round((time - frame.index[0]).total_seconds() / site.step_s)
 
-    matches, said, came_true = [], [], []
+    matches = []
+    said = []
+    came_true = []
     for direction, sign, threshold in (("up", 1, site.up_share), ("down", -1, site.down_share)):
         told = [alert for alert in first_alerts if alert.direction == direction]
         warnings = [scores.Event(step(alert.likely_start), step(alert.likely_end), step(alert.time)) for alert in told]

@@ -13,8 +13,9 @@ from rampwatch.reports.page import BAND, BLUE, GREY, INK, ORANGE, Section, write
 if TYPE_CHECKING:
     from rampwatch.offline.closed_loop import ClosedLoop
 
-# The band chart holds at most the first many steps round the largest change, and opens on the second.
-STEPS_KEPT, STEPS_SHOWN = 5000, 160
+# The steps round the largest change that the band chart holds, and that it shows when it opens.
+STEPS_KEPT = 5000
+STEPS_SHOWN = 160
 GUIDE = {"color": GREY, "dash": "dash", "width": 1}
 
 
@@ -35,7 +36,8 @@ def findings(summary: dict[str, Any]) -> list[str]:
     found = [f"Forecasts from {summary['train_until']} to {summary['until']}: {origins}."]
     if not summary["by_lead"]:
         return [*found, "None could be scored, because no good reading follows one within the horizon."]
-    last, events = summary["by_lead"][-1], summary["events"]
+    last = summary["by_lead"][-1]
+    events = summary["events"]
     coverage = [lead["coverage_90"] for lead in summary["by_lead"]]
     found += [
         f"At lead {last['lead']} the median was off by {_percent(last['mae'], 1)} of capacity on average, against "
@@ -46,13 +48,16 @@ def findings(summary: dict[str, Any]) -> list[str]:
         + f". False alarms: {events['false_alarms']:,}.",
     ]
     if events["came_true"] is not None:
-        said, true = _percent(events["mean_probability"]), _percent(events["came_true"])
+        said = _percent(events["mean_probability"])
+        true = _percent(events["came_true"])
         found.append(f"Warnings gave a chance of {said} on average, and {true} came true at the very time they named.")
     return found
 
 
 def _sections(summary: dict[str, Any], forecasts: pd.DataFrame, outcomes_mw: pd.Series) -> list[Section]:
-    scores, events, step = pd.DataFrame(summary["by_lead"]), summary["events"], summary["step"]
+    scores = pd.DataFrame(summary["by_lead"])
+    events = summary["events"]
+    step = summary["step"]
     shown_lead = (summary["horizon"] + 1) // 2
     return [
         Section(
@@ -89,11 +94,10 @@ def _sections(summary: dict[str, Any], forecasts: pd.DataFrame, outcomes_mw: pd.
 
 def _bands(forecasts: pd.DataFrame, outcomes_mw: pd.Series, lead: int) -> go.Figure:
     largest = int(outcomes_mw.diff(lead).abs().fillna(0).argmax())
-    outcomes_mw, largest_time = (
-        outcomes_mw.iloc[max(0, largest - STEPS_KEPT // 2) :][:STEPS_KEPT],
-        outcomes_mw.index[largest],
-    )
-    forecasts, times = forecasts.reindex(outcomes_mw.index), outcomes_mw.index
+    largest_time = outcomes_mw.index[largest]
+    outcomes_mw = outcomes_mw.iloc[max(0, largest - STEPS_KEPT // 2) :][:STEPS_KEPT]
+    forecasts = forecasts.reindex(outcomes_mw.index)
+    times = outcomes_mw.index
     figure = go.Figure()
     for name, lower, upper in (("90 % band", "p05_mw", "p95_mw"), ("50 % band", "p25_mw", "p75_mw")):
         # A band of no height carries the fill across gaps.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from rampwatch.agents.forecast.alerts import Sight, follow_episodes
+from rampwatch.agents.forecast.alerts import RampForecast, update_warnings
 from rampwatch.agents.site import Site
 from rampwatch.models.forecast.distribution import NORMAL_SCORES
 from rampwatch.models.forecast.warning import ramp_chances
@@ -14,13 +14,14 @@ STEADY = [0] * 6
 
 def alerts_for(*forecasts, levels=None):
     """Each forecast is the median change at each lead, with a deviation of 5 % of capacity."""
-    episodes, alerts = {}, []
+    episodes = {}
+    alerts = []
     for hour, changes in enumerate(forecasts):
         now = levels[hour] if levels else 0.6
         quantiles = now + np.array(changes)[:, None] + 0.05 * NORMAL_SCORES
         chances = ramp_chances(quantiles, now, 0.1, 0.1, (0, 1))
-        sight = Sight(reading(START_S + 3600 * hour, 100 * now), now, quantiles, chances, None)
-        alerts += follow_episodes(SITE, episodes, sight)
+        forecast = RampForecast(reading(START_S + 3600 * hour, 100 * now), now, quantiles, chances, None)
+        alerts += update_warnings(SITE, episodes, forecast)
     return alerts
 
 
@@ -32,7 +33,8 @@ def test_an_alert_gives_the_chance_start_duration_and_size():
 
 
 def test_a_warning_is_updated_once_when_it_grows_severe_and_resolved_if_the_ramp_does_not_come():
-    small, large = [0] * 5 + [0.12], [0] * 5 + [0.3]
+    small = [0] * 5 + [0.12]
+    large = [0] * 5 + [0.3]
     alerts = alerts_for(small, small, large, small, large, STEADY, STEADY, STEADY)
     assert [(alert.state, alert.severity, alert.time.hour) for alert in alerts] == [
         ("firing", "warning", 0),
@@ -44,7 +46,8 @@ def test_a_warning_is_updated_once_when_it_grows_severe_and_resolved_if_the_ramp
 
 
 def test_a_chance_that_hovers_round_one_half_is_one_episode():
-    above, below = [0] * 5 + [0.105], [0] * 5 + [0.095]
+    above = [0] * 5 + [0.105]
+    below = [0] * 5 + [0.095]
     assert len(alerts_for(*[above, below, below, below] * 5)) == 1
 
 

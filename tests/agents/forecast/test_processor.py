@@ -20,16 +20,17 @@ from tests.support.forecasting import START, START_S, only, reading, records, sa
 from tests.support.plants import farm
 
 SITE = Site(name="farm", capacity_mw=100, step="1h")
-FARM, LEARNT = wind_farm(1100), 600
+FARM = wind_farm(1100)
+LEARNT = 600
 HOUR = 3600
 
 
 @pytest.fixture(scope="module")
 def trained():
     """The stored fields after 600 hours, with weather for 20 more."""
-    step = ForecastProcessor(SITE, {})
-    step.learn_history(records(FARM[: LEARNT + 20])[:LEARNT])
-    return save(step, {})
+    processor = ForecastProcessor(SITE, {})
+    processor.learn_history(records(FARM[: LEARNT + 20])[:LEARNT])
+    return save(processor, {})
 
 
 def after_training(frame):
@@ -47,26 +48,28 @@ def test_the_fallback_answers_every_reading_until_there_is_enough_history():
     assert forecasts[200].leads[3].p50_mw == pytest.approx(FARM["power_mw"].iloc[200], abs=1e-3)
 
 
-def test_the_network_beats_persistence_with_sound_quantiles(trained):
-    step = ForecastProcessor(SITE, trained)
-    outputs = step.take(after_training(FARM)[:480])
+def test_the_network_beats_persistence_with_valid_quantiles(trained):
+    processor = ForecastProcessor(SITE, trained)
+    outputs = processor.take(after_training(FARM)[:480])
     table = forecast_table(only(Forecast, outputs))
     assert {forecast.origin for forecast in only(Forecast, outputs)} == {"mgmn"}
     assert error_mw(outputs, FARM, 6) < 0.4 * FARM["power_mw"].diff(6).abs().mean()
     assert (np.diff(table[QUANTILE_COLUMNS].to_numpy(), prepend=0, append=100) >= 0).all()
     assert (table["prob_up"] + table["prob_down"]).between(0, 1.0001).all()
-    assert step.view().skill > 0.4
-    assert step.view().coverage == pytest.approx(0.9, abs=0.05)
+    assert processor.view().skill > 0.4
+    assert processor.view().coverage == pytest.approx(0.9, abs=0.05)
 
 
 def test_catching_up_equals_one_reading_at_a_time_with_a_restart_after_each(trained):
-    stream, stored, outputs = after_training(FARM)[: INTERVAL_READINGS + 10], trained, []
+    stream = after_training(FARM)[: INTERVAL_READINGS + 10]
+    stored = trained
+    outputs = []
     for record in stream:
-        step = ForecastProcessor(SITE, stored)
-        outputs += step.take([record])
-        if job := step.training_job():
-            step.adopt(job())
-        stored = save(step, stored)
+        processor = ForecastProcessor(SITE, stored)
+        outputs += processor.take([record])
+        if job := processor.training_job():
+            processor.adopt(job())
+        stored = save(processor, stored)
     at_once = ForecastProcessor(SITE, trained)
     assert at_once.catch_up(stream) == outputs
     assert at_once.view() == ForecastProcessor(SITE, stored).view()
@@ -77,7 +80,8 @@ def test_catching_up_equals_one_reading_at_a_time_with_a_restart_after_each(trai
 def test_sites_in_a_batch_get_what_they_would_alone(trained):
     retrained = ForecastProcessor(SITE, trained)
     retrained.learn_history(after_training(FARM)[:INTERVAL_READINGS])
-    stores, stream = [trained, {}, save(retrained, trained)], after_training(FARM)[INTERVAL_READINGS:][:3]
+    stores = [trained, {}, save(retrained, trained)]
+    stream = after_training(FARM)[INTERVAL_READINGS:][:3]
     together = take_many([(ForecastProcessor(SITE, stored), stream) for stored in stores])
     assert together == [ForecastProcessor(SITE, stored).take(stream) for stored in stores]
     assert stores[0]["weights"] != stores[2]["weights"]
@@ -85,11 +89,12 @@ def test_sites_in_a_batch_get_what_they_would_alone(trained):
 
 
 def test_a_job_works_on_the_history_as_it_was_when_it_was_asked_for(trained):
-    step, stream = ForecastProcessor(SITE, trained), after_training(FARM)
-    step.take(stream[:INTERVAL_READINGS], Pace.HURRY)
-    job = step.training_job()
+    processor = ForecastProcessor(SITE, trained)
+    stream = after_training(FARM)
+    processor.take(stream[:INTERVAL_READINGS], Pace.HURRY)
+    job = processor.training_job()
     before = job().model.to_bytes()
-    step.take(stream[INTERVAL_READINGS:200], Pace.HURRY)
+    processor.take(stream[INTERVAL_READINGS:200], Pace.HURRY)
     assert job().model.to_bytes() == before
 
 
@@ -110,7 +115,7 @@ def test_it_says_so_when_the_weather_stops_and_when_it_returns(trained):
     assert [forecasts[hour].origin for hour in (5, 35, 70)] == ["mgmn", "mgmn-no-weather", "mgmn"]
 
 
-def test_it_stands_down_while_it_does_worse_than_the_fallback(trained):
+def test_it_falls_back_while_it_does_worse_than_the_fallback(trained):
     frame = FARM.copy()
     frame.iloc[LEARNT : LEARNT + 70, 0] = 50 + 20 * wandering(70, 0.99, np.random.default_rng(0))
     forecasts = only(Forecast, ForecastProcessor(SITE, trained).take(after_training(frame)))
@@ -130,16 +135,16 @@ def test_a_cut_out_never_seen_before_is_warned_of_and_so_is_the_return(trained):
     assert only(Forecast, outputs)[20].leads[2].p50_mw < 5
 
 
-@pytest.mark.parametrize("unsound", [{"fault": "flatline"}, {"level_unknown": True}])
-def test_faulty_and_curtailed_readings_are_answered_from_the_last_good_value_and_not_learnt_from(unsound):
+@pytest.mark.parametrize("faulty", [{"fault": "flatline"}, {"level_unknown": True}])
+def test_faulty_and_curtailed_readings_are_answered_from_the_last_good_value_and_not_learnt_from(faulty):
     results = []
     for power_mw in (10.0, 30.0):
-        step = ForecastProcessor(SITE, {})
-        outputs = step.take(
-            [Checked("farm", [], [reading(START_S, 60.0), reading(START_S + HOUR, power_mw, **unsound)])]
+        processor = ForecastProcessor(SITE, {})
+        outputs = processor.take(
+            [Checked("farm", [], [reading(START_S, 60.0), reading(START_S + HOUR, power_mw, **faulty)])]
         )
         assert outputs[1].leads[0].p50_mw == 60
-        results.append(step.changes())
+        results.append(processor.changes())
     assert results[0] == results[1]
 
 
@@ -150,17 +155,18 @@ def test_a_late_reading_gets_no_forecast_but_is_remembered(trained):
     missing.take([first, third])
     assert len(only(Forecast, late.take([first, third, second, third]))) == 2
 
-    def history(step):
-        return {field: value for field, value in step.changes().items() if field.startswith("history")}
+    def history(processor):
+        return {field: value for field, value in processor.changes().items() if field.startswith("history")}
 
     assert history(late) == history(in_order) != history(missing)
 
 
-def test_a_hurried_step_answers_the_newest_reading_and_backfill_gets_no_answer():
-    step, stream = ForecastProcessor(SITE, {}), records(FARM[:20])
-    assert step.take([replace(record, backfill=True) for record in stream[:10]]) == []
-    assert [forecast.issued_at for forecast in step.take(stream[10:], Pace.HURRY)] == [FARM.index[19]]
-    assert step.view().skipped == 9
+def test_a_hurried_processor_answers_the_newest_reading_and_backfill_gets_no_answer():
+    processor = ForecastProcessor(SITE, {})
+    stream = records(FARM[:20])
+    assert processor.take([replace(record, backfill=True) for record in stream[:10]]) == []
+    assert [forecast.issued_at for forecast in processor.take(stream[10:], Pace.HURRY)] == [FARM.index[19]]
+    assert processor.view().skipped == 9
 
 
 def test_the_fallback_needs_no_torch(trained, tmp_path):
@@ -169,8 +175,8 @@ def test_the_fallback_needs_no_torch(trained, tmp_path):
 import json, sys
 from rampwatch.agents.forecast.processor import *
 stored = {{field: bytes.fromhex(value) for field, value in json.load(open(sys.argv[1])).items()}}
-step = ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h"), stored)
-outputs = step.take([Checked("farm", [], [CheckedReading({START_S + LEARNT * HOUR}, 5, 100, 5)])], Pace.FALLBACK)
+processor = ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h"), stored)
+outputs = processor.take([Checked("farm", [], [CheckedReading({START_S + LEARNT * HOUR}, 5, 100, 5)])], Pace.FALLBACK)
 print(outputs[0].origin, "torch" in sys.modules)"""
     ran = subprocess.run([sys.executable, "-c", script, tmp_path / "stored.json"], capture_output=True, text=True)
     assert ran.stdout == "persistence False\n", ran.stderr
@@ -191,15 +197,16 @@ def test_a_new_horizon_keeps_the_history_and_a_new_step_starts_afresh(trained):
 
 
 def test_the_store_stops_growing_and_a_reading_changes_little(trained):
-    step = ForecastProcessor(Site(name="farm", capacity_mw=100, step="15min"), {}, "persistence")
+    processor = ForecastProcessor(Site(name="farm", capacity_mw=100, step="15min"), {}, "persistence")
     weather = dict.fromkeys(("wind_speed_ms", "wind_direction_deg", "temperature_c", "pressure_hpa"), 1.0)
-    stored, sizes = {}, []
+    stored = {}
+    sizes = []
     # A page takes the same room however few of its steps have a reading.
     for count, time_s in enumerate(range(START_S, START_S + 2 * 365 * 86400, 16 * HOUR)):
-        step.take(
+        processor.take(
             [Checked("farm", [Weather(time_s, weather, KNOWN_IN_ADVANCE)], [reading(time_s, count % 90)])], Pace.HURRY
         )
-        changes = step.changes()
+        changes = processor.changes()
         assert len(changes) <= 8
         assert sum(len(value or b"") for value in changes.values()) < 12_000
         stored = {field: value for field, value in (stored | changes).items() if value is not None}
@@ -225,18 +232,23 @@ def test_a_net_load_may_be_negative_and_follows_its_day():
     times = pd.date_range(START, periods=400, freq="h")
     noise = wandering(400, 0.8, np.random.default_rng(0))
     frame = pd.DataFrame({"power_mw": 10 + 50 * np.cos(2 * np.pi * times.hour.to_numpy() / 24) + 2 * noise}, times)
-    step = ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h", kind="net-load"), {})
-    step.learn_history(records(frame[:350]))
-    outputs = step.catch_up(records(frame[350:]))
+    processor = ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h", kind="net-load"), {})
+    processor.learn_history(records(frame[:350]))
+    outputs = processor.catch_up(records(frame[350:]))
     assert forecast_table(only(Forecast, outputs))["p95_mw"].min() < -30
     assert error_mw(outputs, frame, 6) < 3
 
 
-def test_a_site_with_a_plant_gets_an_outlook_in_its_present_capacity():
+def test_a_site_with_a_plant_gets_a_control_input_in_its_present_capacity():
     site = Site(name="farm", capacity_mw=100, step="1h", plant=farm())
     demand = [Weather(START_S + hour * HOUR, {"load_mw": 300.0 + hour}, KNOWN_IN_ADVANCE) for hour in range(7)]
     outputs = ForecastProcessor(site, {}).take([Checked("farm", demand, [reading(START_S, 195.0, capacity_mw=200.0)])])
-    (forecast,), (control_input,) = only(Forecast, outputs), only(ControlInput, outputs)
-    assert (control_input.levels[0], control_input.levels[-1], control_input.quantiles_mw[0][-1]) == (0.01, 0.99, 200)
-    assert control_input.quantiles_mw[2][control_input.levels.index(0.05)] == forecast.leads[2].p05_mw
+    (forecast,) = only(Forecast, outputs)
+    (control_input,) = only(ControlInput, outputs)
+    assert (control_input.probabilities[0], control_input.probabilities[-1], control_input.quantiles_mw[0][-1]) == (
+        0.01,
+        0.99,
+        200,
+    )
+    assert control_input.quantiles_mw[2][control_input.probabilities.index(0.05)] == forecast.leads[2].p05_mw
     assert control_input.load_mw == pytest.approx([301, 302, 303, 304, 305, 306])

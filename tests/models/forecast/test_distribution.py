@@ -3,11 +3,11 @@ import pytest
 from scipy.stats import norm
 
 from rampwatch.models.forecast.calibration import NETWORK, Calibration, fit_widening
-from rampwatch.models.forecast.distribution import LEVELS, at_normal_scores, chance_below
+from rampwatch.models.forecast.distribution import PROBABILITIES, at_normal_scores, chance_below
 from rampwatch.models.forecast.warning import ramp_chances
 
 NORMAL = norm(0.5, 0.1)
-QUANTILES = NORMAL.ppf(LEVELS)
+QUANTILES = NORMAL.ppf(PROBABILITIES)
 
 
 @pytest.mark.parametrize("limit", [0.1, 0.33, 0.5, 0.61, 0.85])
@@ -24,13 +24,14 @@ def test_ramp_chances_are_the_tails_and_none_leads_past_a_bound():
 
 @pytest.mark.parametrize("true_deviation", [0.05, 0.2])
 def test_bands_that_are_too_wide_or_too_narrow_come_to_cover_what_they_promise(true_deviation):
-    calibration, inside = Calibration(horizon=2), []
+    calibration = Calibration(horizon=2)
+    inside = []
     outcomes = np.random.default_rng(0).normal(0.5, true_deviation, 3001)
     for step, outcome in enumerate(outcomes[:-1]):
         calibration.observe(step, outcome, (-1, 2))
         quantiles = calibration.apply(np.tile(QUANTILES, (2, 2, 1)))
         calibration.expect(step, quantiles)
-        inside.append(np.interp(outcomes[step + 1], quantiles[NETWORK, 0], LEVELS))
+        inside.append(np.interp(outcomes[step + 1], quantiles[NETWORK, 0], PROBABILITIES))
     assert np.mean(np.abs(np.array(inside[1000:]) - 0.5) < 0.45) == pytest.approx(0.9, abs=0.02)
     assert calibration.coverage(NETWORK) == pytest.approx(0.9, abs=0.04)
 

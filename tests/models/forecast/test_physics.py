@@ -7,7 +7,8 @@ from rampwatch.models.forecast.distribution import MEDIAN
 
 def test_air_density_is_that_of_the_standard_atmosphere():
     # Sea level and 1,000 m; then nothing known, and kelvins and pascals given by mistake.
-    temperature_c, pressure_hpa = np.array([15, 8.5, np.nan, 288]), np.array([1013.25, 898.75, np.nan, 101325])
+    temperature_c = np.array([15, 8.5, np.nan, 288])
+    pressure_hpa = np.array([1013.25, 898.75, np.nan, 101325])
     assert physics.air_density(temperature_c, pressure_hpa) == pytest.approx([1.225, 1.1117, 1.225, 1.225], abs=2e-4)
 
 

@@ -26,6 +26,8 @@ def test_a_rise_is_an_event_only_if_it_is_quick_enough():
 
 def test_warnings_are_matched_once_each_and_within_the_tolerance():
     ramps = [Event(10, 13, 11), Event(30, 33, 31), Event(50, 55, 51)]
-    one_step_off, two_steps_off, after_it_began = Event(7, 9, 5), Event(26, 28, 24), Event(52, 54, 52)
+    one_step_off = Event(7, 9, 5)
+    two_steps_off = Event(26, 28, 24)
+    after_it_began = Event(52, 54, 52)
     matches = scores.match(ramps, [one_step_off, two_steps_off, after_it_began], tolerance=1)
     assert matches == scores.Matches(hits=1, misses=2, false_alarms=1, late=1, warning_steps=[6])

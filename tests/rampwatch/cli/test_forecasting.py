@@ -24,7 +24,8 @@ def blank_from(frame, row):
 
 
 def test_a_backtest_with_a_plant_leaves_its_files_and_scores_what_it_wrote(tmp_path):
-    frame, until = FARM.drop(FARM.index[365:368]), FARM.index[379]
+    frame = FARM.drop(FARM.index[365:368])
+    until = FARM.index[379]
     options = ["--train-until", SPLIT, "--until", until.isoformat(), "--horizon", 4, "--plant", PLANT]
     ran = run("backtest", saved(frame, tmp_path), "--capacity", 100, *options, "--out", tmp_path / "out")
     assert (ran.returncode, ran.stdout) == (0, "")
@@ -45,7 +46,8 @@ def test_a_backtest_with_a_plant_leaves_its_files_and_scores_what_it_wrote(tmp_p
 
 
 def test_changing_later_readings_changes_no_earlier_forecast():
-    changed, cut = FARM.copy(), FARM.index[390]
+    changed = FARM.copy()
+    cut = FARM.index[390]
     changed.loc[cut:, "power_mw"] = 150 - FARM["power_mw"]
     # A load, whose capacity is taken from its readings.
     first, second = (rampwatch.backtest(frame, train_until=SPLIT, kind="load").forecasts for frame in (FARM, changed))
@@ -80,7 +82,7 @@ def test_the_suns_rise_and_fall_are_no_missed_ramps():
         (["--train-until", SPLIT, "--tolerance", "1"], "--tolerance: '1' is not a duration"),
     ],
 )
-def test_a_backtest_refuses_bad_options_with_the_cure(tmp_path, options, message):
+def test_a_backtest_refuses_bad_options_and_says_what_to_do(tmp_path, options, message):
     ran = run("backtest", saved(FARM, tmp_path), "--capacity", 100, *options, "--out", tmp_path / "out")
     assert ran.returncode == 2
     assert message in ran.stderr
