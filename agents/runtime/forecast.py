@@ -63,8 +63,8 @@ class ForecastRunner(IsolatedRunner):
             del self._to_ask[site]
             task = self.task_of(site)
             processor = self.processor_of(site)
-            if task and processor and site not in task.aside and (job := processor.training_job()):
-                self._training = asyncio.create_task(self._train(site, task.steps, job))
+            if task and processor and site not in task.deferred and (job := processor.training_job()):
+                self._training = asyncio.create_task(self._train(site, task.processors, job))
 
     async def _train(self, site: str, processors: dict[str, SiteProcessor], job: Callable[[], Any]) -> None:
         trained = None
@@ -77,13 +77,13 @@ class ForecastRunner(IsolatedRunner):
         self.schedule(partial(self._adopt, site, processors, trained))
 
     async def _adopt(self, site: str, processors: dict[str, SiteProcessor], trained: Any) -> None:
-        if self.aside_of(site):
+        if self.deferred_of(site):
             asyncio.get_running_loop().call_later(
                 TICK_S, self.schedule, partial(self._adopt, site, processors, trained)
             )
             return
         # A task has other processors once another worker, or an import, has changed its sites.
-        if trained is not None and (task := self.task_of(site)) and task.steps is processors:
+        if trained is not None and (task := self.task_of(site)) and task.processors is processors:
             await in_thread(self.processor_of(site).adopt, trained)
             await self.commit({site: []})
         self._training = None

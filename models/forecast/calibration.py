@@ -106,7 +106,7 @@ class Calibration:
 
 
 def fit_widening(quantiles: np.ndarray, outcomes: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
-    """The widening (anchor lead, band) under which forecasts (issue, lead, quantile) would have covered their outcomes."""
+    """The widening (anchor lead, band) under which forecasts (issue, lead, quantile) cover their outcomes."""
     leads = anchor_leads(quantiles.shape[1])
     quantiles = quantiles[:, leads - 1]
     outcomes = outcomes[:, leads - 1].clip(*bounds)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.stats import spearmanr
 
 from rampwatch.models.forecast import physics
 from rampwatch.models.forecast.history import CLOCK, DAY_BEFORE, FORECAST_PREFIX, LEVEL, USUAL
@@ -166,6 +165,9 @@ def _correction_terms(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def rank_correlation(first: np.ndarray, second: np.ndarray) -> float:
     """Spearman's coefficient over the rows where both are known; zero if either is constant there."""
+    # Only training needs scipy.stats, which is slow to import.
+    from scipy.stats import spearmanr
+
     known = ~np.isnan(first + second)
     if not known.any() or np.ptp(first[known]) == 0 or np.ptp(second[known]) == 0:
         return 0.0

@@ -20,7 +20,7 @@ FORGOTTEN_AFTER_S = 86400
 def forecast_from_weather(
     rows: np.ndarray, names: list[str], first: int, kind: str, step_s: int, probabilities: np.ndarray, seed: int
 ) -> np.ndarray:
-    """Quantiles (step, quantile) of the share of capacity from row `first` on. The rows are a history's, with no gap."""
+    """Quantiles (step, quantile) of the share of capacity from row `first` on. The rows have no gap."""
     margin = np.full((LOOKBACK_STEPS + RUN_STEPS + BEYOND_STEPS, len(names)), np.nan, np.float32)
     padded = np.concatenate([margin, rows, margin])
     model, widening = training.fit(
