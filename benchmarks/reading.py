@@ -46,7 +46,8 @@ def with_rampwatch(path: Path) -> None:
 
 def measure(reader: Callable[[Path], None], path: Path) -> tuple[float, float]:
     """The least CPU seconds of three reads, and the most memory in MB that reading added."""
-    before_kb, seconds = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, []
+    before_kb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds = []
     for attempt in range(3):
         start = time.process_time()
         reader(path)
@@ -60,7 +61,8 @@ def main() -> None:
     # Each job gets a fresh process, since a process remembers only its highest use of memory.
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
     with pool, tempfile.TemporaryDirectory() as folder:
-        path, baseline_s = Path(folder, "farm.csv"), None
+        path = Path(folder, "farm.csv")
+        baseline_s = None
         print(f"{'':32}{'rows':>10}{'CPU s':>8}{'MB':>7}{'a row, over pandas':>20}")
         for label, write, reader, rows in (
             ("pandas, plain CSV", write_plain, with_pandas, ROWS),

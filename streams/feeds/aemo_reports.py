@@ -54,7 +54,8 @@ def list_reports(folder: URL, page: bytes) -> list[Report]:
 
 def unit_lines(name: str, body: bytes, duids: Collection[str]) -> list[Line]:
     """The rows of `duids`. They are picked out as text, since a day's archive has 288 tables of 500 units each."""
-    found, has_table = [], False
+    found = []
+    has_table = False
     of_unit = re.compile(f',"?({"|".join(map(re.escape, duids))})"?,')
     for _, content in unpack(name, body):
         text = content.decode("utf-8-sig", errors="replace")
@@ -76,10 +77,8 @@ def read_output(duid: str, lines: Iterable[Line], warn: Note) -> dict[int, float
             by_header[line.header].append(line.row)
     output_mw: dict[int, float] = {}
     for header, rows in by_header.items():
-        table, options = (
-            "\n".join([header, *rows, ""]).encode(),
-            ReadOptions(where=(f"DUID={duid}",), row_length="5min"),
-        )
+        table = "\n".join([header, *rows, ""]).encode()
+        options = ReadOptions(where=(f"DUID={duid}",), row_length="5min")
         frame = parse_good_lines(f"AEMO's rows of {duid}", table, parse_generation, options, warn)
         output_mw |= {t: values["power_mw"] for t, values in rows_of(frame.set_index("time")[["power_mw"]]).items()}
     return output_mw

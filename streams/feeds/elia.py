@@ -8,65 +8,73 @@ from contextlib import suppress
 
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.feeds.elia_rows import FIELDS, Parts, add_up, day_ahead_issue_s, parse_page
-from rampwatch.streams.feeds.feed import HISTORY_WITHIN_S, Tools
+from rampwatch.streams.feeds.feed import HISTORY_TIMEOUT_S, FeedContext
 from rampwatch.streams.feeds.settings import ELIA_STEP_S, ELIA_WIND_PARTS, EliaSettings
-from rampwatch.streams.feeds.tracker import RECENT_S, REVISED_WITHIN_S, Parcel, Tracker
+from rampwatch.streams.feeds.tracker import RECENT_S, REVISED_WITHIN_S, Message, Tracker
 from rampwatch.streams.feeds.web import locate
 from rampwatch.streams.times import DAY_S, HOUR_S, format_time
 
 # The live data set, and its history.
 DATASETS = {"wind": ("ods086", "ods031"), "solar": ("ods087", "ods032")}
-PAGE_ROWS, LAST_PAGED_ROW, EXPORT_PAST_ROWS = 100, 10_000, 500
+PAGE_ROWS = 100
+LAST_PAGED_ROW = 10_000
+EXPORT_PAST_ROWS = 500
 # Twenty days of wind are 9,600 rows, which can still be paged through if the export fails.
 HISTORY_SLICE_S = 20 * DAY_S
 # Most polls ask for one page of recent rows. This often, one asks for revisions and forecasts too.
-THOROUGH_EVERY_S, FORECAST_AHEAD_S = HOUR_S, 30 * HOUR_S
+FULL_POLL_EVERY_S = HOUR_S
+FORECAST_AHEAD_S = 30 * HOUR_S
 
 
 class EliaFeed:
     """One download serves every site, each with its own region."""
 
-    def __init__(self, settings: EliaSettings, kind: str, regions: Mapping[Tracker, str], tools: Tools) -> None:
-        self._settings, self._kind, self._regions, self._tools = settings, kind, regions, tools
+    def __init__(self, settings: EliaSettings, kind: str, regions: Mapping[Tracker, str], context: FeedContext) -> None:
+        self._settings = settings
+        self._kind = kind
+        self._regions = regions
+        self._context = context
         self._url = locate(settings.base_url, "/api/explore/v2.1/catalog/datasets")
-        self._thorough_at_s = -math.inf
+        self._full_poll_at_s = -math.inf
         self._may_export = True
 
-    async def poll(self) -> AsyncIterator[Parcel]:
-        now_s, self._may_export = int(time.time()), True
-        is_thorough = time.monotonic() >= self._thorough_at_s
+    async def poll(self) -> AsyncIterator[Message]:
+        now_s = int(time.time())
+        self._may_export = True
+        is_full_poll = time.monotonic() >= self._full_poll_at_s
         # A site whose region gives nothing must not have the history loaded again and again.
         stored = [tracker.newest_s for tracker in self._regions if tracker.newest_s or not tracker.problem]
         newest_s = None if None in stored else min(filter(None, stored), default=None)
-        since_s = None if newest_s is None else newest_s - (REVISED_WITHIN_S if is_thorough else RECENT_S)
+        since_s = None if newest_s is None else newest_s - (REVISED_WITHIN_S if is_full_poll else RECENT_S)
 
         parts: Parts = {}
-        until_s = now_s + (FORECAST_AHEAD_S if is_thorough else ELIA_STEP_S)
+        until_s = now_s + (FORECAST_AHEAD_S if is_full_poll else ELIA_STEP_S)
         await self._fetch(DATASETS[self._kind][0], since_s, until_s, parts)
         measured_s = [time_s for (time_s, *_), part in parts.items() if part.power_mw is not None and time_s <= now_s]
-        first_s, last_s = min(measured_s, default=now_s), max(measured_s, default=now_s)
+        first_s = min(measured_s, default=now_s)
+        last_s = max(measured_s, default=now_s)
         has_missed = bool(measured_s) and first_s > (newest_s or 0) + ELIA_STEP_S
-        if stored and (is_thorough or has_missed):
+        if stored and (is_full_poll or has_missed):
             parts = await self._history(max(since_s or 0, last_s - self._settings.history_s), first_s, parts)
-        if is_thorough:
-            self._thorough_at_s = time.monotonic() + THOROUGH_EVERY_S
+        if is_full_poll:
+            self._full_poll_at_s = time.monotonic() + FULL_POLL_EVERY_S
 
         for tracker, region in self._regions.items():
-            for parcel in await self._tools.in_thread(self._parcels, tracker, region, parts):
-                yield parcel
+            for message in await self._context.in_thread(self._messages, tracker, region, parts):
+                yield message
 
     async def _history(self, since_s: int, until_s: int, live: Parts) -> Parts:
         """`live` with what came before it. Newest first, so that whatever can be had joins up with it."""
         parts: Parts = {}
         try:
-            async with asyncio.timeout(HISTORY_WITHIN_S):
+            async with asyncio.timeout(HISTORY_TIMEOUT_S):
                 for end_s in range(until_s, since_s, -HISTORY_SLICE_S):
                     known = len(parts)
                     await self._fetch(DATASETS[self._kind][1], max(since_s, end_s - HISTORY_SLICE_S), end_s, parts)
                     if len(parts) == known:
                         break
         except (InputError, TimeoutError) as error:
-            self._tools.warn(f"going on without all of the history: {str(error) or 'it takes too long'}")
+            self._context.warn(f"going on without all of the history: {str(error) or 'it takes too long'}")
         return parts | {key: part for key, part in live.items() if part.power_mw is not None or key not in parts}
 
     async def _fetch(self, dataset: str, since_s: int | None, until_s: int, parts: Parts) -> None:
@@ -102,9 +110,9 @@ class EliaFeed:
 
     async def _get(self, route: str, query: dict[str, str | float]) -> tuple[int, int, Parts]:
         url = self._url / route
-        return await self._tools.in_thread(parse_page, str(url), await self._tools.web.get(url, query))
+        return await self._context.in_thread(parse_page, str(url), await self._context.web.get(url, query))
 
-    def _parcels(self, tracker: Tracker, region: str, parts: Parts) -> list[Parcel]:
+    def _messages(self, tracker: Tracker, region: str, parts: Parts) -> list[Message]:
         # Wind's regions add up to the country. Solar's overlap, and the country has a row of its own.
         is_whole, needed = (region == "Belgium", ELIA_WIND_PARTS[region]) if self._kind == "wind" else (False, 1)
         own = [part for part in parts.values() if is_whole or part.region.title() == region]
@@ -112,6 +120,6 @@ class EliaFeed:
         is_lacking = not readings and any(part.power_mw is not None for part in parts.values())
         tracker.problem = f"no stamp of Elia's has all its rows for region {region!r}" if is_lacking else None
         if readings:
-            tracker.catch_up_to(min(max(readings), int(time.time())))
+            tracker.mark_backfill(min(max(readings), int(time.time())))
         weather = tracker.weather(tracker.revisable(forecasts), day_ahead_issue_s)
         return weather + tracker.readings(tracker.revisable(readings))

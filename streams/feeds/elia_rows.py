@@ -18,7 +18,8 @@ from rampwatch.streams.times import to_datetime
 _COMMON = "datetime,region,measured,monitoredcapacity,dayaheadforecast"
 # All that is needed of the history, which makes it a third of the size.
 FIELDS = {"wind": f"{_COMMON},offshoreonshore,gridconnectiontype", "solar": _COMMON}
-DAY_AHEAD_HOUR, _BRUSSELS = 18, ZoneInfo("Europe/Brussels")
+DAY_AHEAD_HOUR = 18
+_BRUSSELS = ZoneInfo("Europe/Brussels")
 
 _Megawatts = Annotated[float, Meta(ge=-1e6, le=1e6)] | None
 
@@ -56,7 +57,7 @@ _decode_part = msgspec.json.Decoder(Part, strict=False).decode
 
 
 def parse_page(name: str, body: bytes) -> tuple[int, int, Parts]:
-    """The number of rows here and on all pages (0 if not told), and those that are sound."""
+    """The number of rows here and on all pages (0 if not told), and those that can be read."""
     try:
         page = _decode_page(body)
     except (ValueError, RecursionError) as error:

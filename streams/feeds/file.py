@@ -8,61 +8,66 @@ from dataclasses import replace
 import pandas as pd
 
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.feeds.feed import Tools
+from rampwatch.streams.feeds.feed import FeedContext
 from rampwatch.streams.feeds.growing_file import GrowingFile
 from rampwatch.streams.feeds.settings import FileSettings, WeatherFileSettings
 from rampwatch.streams.feeds.skip_bad_lines import UNNAMED, parse_good_lines
-from rampwatch.streams.feeds.tracker import RECENT_S, REVISED_WITHIN_S, Parcel, Tracker, rows_of
+from rampwatch.streams.feeds.tracker import RECENT_S, REVISED_WITHIN_S, Message, Tracker, rows_of
 from rampwatch.streams.files.generation import parse_generation
 from rampwatch.streams.files.weather import parse_weather
 from rampwatch.streams.messages.decode import FUTURE_AFTER_S, MEASURED_WEATHER
 from rampwatch.streams.times import to_datetime
 
-ROWS_AT_ONCE = 5000
+BATCH_ROWS = 5000
 
 
 class FileFeed:
     """`ahead_s` is how far the forecaster looks ahead: forecast columns are sent that much before their readings."""
 
-    def __init__(self, settings: FileSettings, kind: str, ahead_s: int, tracker: Tracker, tools: Tools) -> None:
-        self._settings, self._tracker, self._tools = settings, tracker, tools
-        self._file, self._ahead = GrowingFile(settings.path), pd.Timedelta(seconds=ahead_s)
+    def __init__(self, settings: FileSettings, kind: str, ahead_s: int, tracker: Tracker, context: FeedContext) -> None:
+        self._settings = settings
+        self._tracker = tracker
+        self._context = context
+        self._file = GrowingFile(settings.path)
+        self._ahead = pd.Timedelta(seconds=ahead_s)
         self._is_weather = isinstance(settings, WeatherFileSettings)
         self._options = replace(settings.read_options(), site=None, kind=kind)
         self._site = settings.site or tracker.site
         self._is_first_start = tracker.newest_s is None
         self._fault: str | None = None
 
-    async def poll(self) -> AsyncIterator[Parcel]:
-        frame = await self._tools.in_thread(self._read_news)
-        for first in range(0, len(frame), ROWS_AT_ONCE):
-            for parcel in await self._tools.in_thread(self._parcels, frame, first):
-                yield parcel
-        self._tracker.be_live()
+    async def poll(self) -> AsyncIterator[Message]:
+        frame = await self._context.in_thread(self._read_changes)
+        for first in range(0, len(frame), BATCH_ROWS):
+            for message in await self._context.in_thread(self._messages, frame, first):
+                yield message
+        self._tracker.end_backfill()
 
-    def _read_news(self) -> pd.DataFrame:
+    def _read_changes(self) -> pd.DataFrame:
         """An unchanged file is not read again, even if it was at fault."""
-        is_first_start, self._is_first_start = self._is_first_start, False
+        is_first_start = self._is_first_start
+        self._is_first_start = False
         if self._file.has_changed():
             try:
                 self._fault = None
-                gained = self._read_gain()
-                return self._read_whole(is_first_start) if gained is None else gained
+                appended = self._read_appended()
+                return self._read_whole(is_first_start) if appended is None else appended
             except InputError as error:
                 self._fault = str(error)
         elif self._file.ends_mid_line:
-            self._tools.warn(f"the last line of {self._settings.path} will be read once it has its line end")
+            self._context.warn(f"the last line of {self._settings.path} will be read once it has its line end")
         if self._fault:
             self._is_first_start = is_first_start
             raise InputError(self._fault)
         return pd.DataFrame()
 
-    def _read_gain(self) -> pd.DataFrame | None:
+    def _read_appended(self) -> pd.DataFrame | None:
         # An excerpt may leave open what the whole file settles, such as the order of day and month.
         with suppress(InputError, OSError):
-            if lines := self._file.read_gain():
-                known, gain = lines
-                before, after = self._parse(known), self._parse(known + gain)
+            if lines := self._file.read_appended():
+                known, appended = lines
+                before = self._parse(known)
+                after = self._parse(known + appended)
                 was_known = rows_of(before)
                 times_s = [time_s for time_s, values in rows_of(after).items() if values != was_known.get(time_s)]
                 self._tracker.problem = None if times_s else self._tracker.problem
@@ -72,7 +77,8 @@ class FileFeed:
     def _read_whole(self, is_first_start: bool) -> pd.DataFrame:
         if not (data := self._file.read_whole()):
             return pd.DataFrame()
-        frame, tracker = self._parse(data), self._tracker
+        frame = self._parse(data)
+        tracker = self._tracker
         absent = f"{self._settings.path} has no row of site {self._site!r}; give its name in the file as `site`"
         tracker.problem = absent if frame.empty else None
         if tracker.newest_s is not None:
@@ -83,7 +89,7 @@ class FileFeed:
             return frame
         last_s = int(metered.index[-1].timestamp())
         if is_first_start:
-            tracker.catch_up_to(last_s)
+            tracker.mark_backfill(last_s)
             frame = frame[frame.index >= to_datetime(max(0, last_s - max(self._settings.history_s, RECENT_S)))]
         if self._is_weather:
             # No reading will move it, and a file that is rewritten would be sent again from its start.
@@ -92,13 +98,13 @@ class FileFeed:
 
     def _parse(self, data: bytes) -> pd.DataFrame:
         parse = parse_weather if self._is_weather else parse_generation
-        frame = parse_good_lines(str(self._settings.path), data, parse, self._options, self._tools.warn)
+        frame = parse_good_lines(str(self._settings.path), data, parse, self._options, self._context.warn)
         if "site" in frame:
             frame = frame[frame["site"].str.casefold().isin([self._site.casefold(), UNNAMED])]
         return frame.set_index("time").sort_index()
 
-    def _parcels(self, frame: pd.DataFrame, first: int) -> list[Parcel]:
-        rows = frame.iloc[first : first + ROWS_AT_ONCE]
+    def _messages(self, frame: pd.DataFrame, first: int) -> list[Message]:
+        rows = frame.iloc[first : first + BATCH_ROWS]
         weather = rows_of(frame[rows.index[0] : rows.index[-1] + self._ahead].filter(regex="^forecast_"))
         readings = {}
         for time_s, values in rows_of(rows.filter(regex="^(?!forecast_)")).items():

@@ -33,12 +33,13 @@ class GrowingFile:
     def has_changed(self) -> bool:
         if not os.path.isfile(self._path):  # noqa: PTH113 (Path.is_file raises in a folder that may not be read)
             raise InputError(f"there is no file {self._path}; a relative path starts at the settings file's folder")
-        before, self._status = self._status, self._path.stat()
+        before = self._status
+        self._status = self._path.stat()
         if before and before.st_size >= self._status.st_size and _version(before) != _version(self._status):
             self._known = None
         return before is None or _version(before) != _version(self._status)
 
-    def read_gain(self) -> tuple[bytes, bytes] | None:
+    def read_appended(self) -> tuple[bytes, bytes] | None:
         """Known lines, and the lines that were added after them. None if the file has to be read whole."""
         if (known := self._known) is None:
             return None
@@ -47,17 +48,18 @@ class GrowingFile:
             stream.seek(known.end - len(known.tail))
             if (head, stream.read(len(known.tail))) != (known.head, known.tail):
                 return None
-            gain = stream.read(1000 * CONTEXT_BYTES)
+            appended = stream.read(1000 * CONTEXT_BYTES)
             if stream.read(1):
                 return None
         newline = line_end(head)
-        gain = self._finished(gain, newline)
-        self._known = Excerpt(head, _last_lines(known.tail + gain, newline), known.end + len(gain))
-        return head + known.tail, gain
+        appended = self._finished(appended, newline)
+        self._known = Excerpt(head, _last_lines(known.tail + appended, newline), known.end + len(appended))
+        return head + known.tail, appended
 
     def read_whole(self) -> bytes:
         """Empty while the file has no more than a header."""
-        data, self._known = read_bytes(self._path), None
+        data = read_bytes(self._path)
+        self._known = None
         if self._path.suffix.lower() in _NOT_BY_LINES:
             return data
         newline = line_end(data)

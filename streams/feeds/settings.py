@@ -117,7 +117,7 @@ class FileSettings(_Feed):
     row_length: str | None = None
 
     @model_validator(mode="after")
-    def _options_are_sound(self) -> Self:
+    def _check_options(self) -> Self:
         try:
             self.read_options()
         except InputError as error:

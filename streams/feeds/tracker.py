@@ -21,13 +21,13 @@ MAX_RECORDS = 1000
 Rows = dict[int, dict[str, float]]
 
 
-class Parcel(NamedTuple):
+class Message(NamedTuple):
     topic: str
-    message: bytes
+    body: bytes
 
 
 class Tracker:
-    """A parcel counts as sent once it is made: the worker delivers it, or else drops the tracker with it."""
+    """A message counts as sent once it is made: the worker delivers it, or else drops the tracker with it."""
 
     def __init__(self, site: str, newest_s: int | None) -> None:
         self.site = site
@@ -35,56 +35,57 @@ class Tracker:
         self.newest_s = newest_s
         # What is wrong for this site alone, in a feed that serves several.
         self.problem: str | None = None
-        self._quiet_before_s = -math.inf
+        self._backfill_before_s = -math.inf
         self._readings: Rows = {}
         self._weather: Rows = {}
 
-    def catch_up_to(self, feed_newest_s: int) -> None:
-        """Old news will raise no alert: on first start all but the last hours, after an outage all but two days."""
-        news_for_s = RECENT_S if self.newest_s is None else REVISED_WITHIN_S
-        self._quiet_before_s = max(self._quiet_before_s, feed_newest_s - news_for_s)
+    def mark_backfill(self, feed_newest_s: int) -> None:
+        """Old readings raise no alert: on first start all but the last hours, after an outage all but two days."""
+        alerting_s = RECENT_S if self.newest_s is None else REVISED_WITHIN_S
+        self._backfill_before_s = max(self._backfill_before_s, feed_newest_s - alerting_s)
 
-    def be_live(self) -> None:
+    def end_backfill(self) -> None:
         """From now on every reading may raise alerts."""
-        self._quiet_before_s = -math.inf
+        self._backfill_before_s = -math.inf
 
     def revisable(self, rows: Rows) -> Rows:
         """The rows that are not too old to be taken."""
         since_s = -math.inf if self.newest_s is None else self.newest_s - REVISED_WITHIN_S
         return {time_s: values for time_s, values in rows.items() if time_s >= since_s}
 
-    def readings(self, rows: Rows) -> list[Parcel]:
-        news = _news(rows, self._readings)
+    def readings(self, rows: Rows) -> list[Message]:
+        changed = _changed(rows, self._readings)
         # A reading from the future is refused, with an alert. It must not hide those before it, nor count as sent.
         latest_s = time.time() + FUTURE_AFTER_S
-        taken = {time_s: values for time_s, values in news.items() if time_s <= latest_s}
+        taken = {time_s: values for time_s, values in changed.items() if time_s <= latest_s}
         if taken:
             self.newest_s = max(self.newest_s or 0, *taken)
             self._readings = self.revisable(self._readings | taken)
         # One flag covers a whole message, so history travels apart.
-        old = [self._record(t, values, backfill=True) for t, values in news.items() if t < self._quiet_before_s]
-        live = [self._record(t, values) for t, values in news.items() if t >= self._quiet_before_s]
-        return _parcels(topics.GENERATION, old) + _parcels(topics.GENERATION, live)
+        old = [self._record(t, values, backfill=True) for t, values in changed.items() if t < self._backfill_before_s]
+        live = [self._record(t, values) for t, values in changed.items() if t >= self._backfill_before_s]
+        return _messages(topics.GENERATION, old) + _messages(topics.GENERATION, live)
 
-    def weather(self, rows: Rows, issued_s: Callable[[int], float] | None = None) -> list[Parcel]:
+    def weather(self, rows: Rows, issued_s: Callable[[int], float] | None = None) -> list[Message]:
         """Forecasts with the issue time of each, or else the weather columns of a plain file."""
-        news = _news(rows, self._weather)
+        changed = _changed(rows, self._weather)
         since_s = min(time.time(), max(rows, default=0)) - REVISED_WITHIN_S
-        kept = self._weather | news
+        kept = self._weather | changed
         self._weather = {time_s: values for time_s, values in kept.items() if time_s >= since_s or time_s in rows}
         if issued_s is None:
-            return _parcels(topics.GENERATION, [self._record(t, values) for t, values in news.items()])
-        records = [self._record(t, values, issued_at=format_time(issued_s(t))) for t, values in news.items()]
-        return _parcels(topics.WEATHER, records)
+            return _messages(topics.GENERATION, [self._record(t, values) for t, values in changed.items()])
+        records = [self._record(t, values, issued_at=format_time(issued_s(t))) for t, values in changed.items()]
+        return _messages(topics.WEATHER, records)
 
-    def _record(self, time_s: int, values: dict[str, float], **marks: object) -> dict[str, Any]:
-        return {"site": self.site, "time": format_time(time_s), **values, **marks}
+    def _record(self, time_s: int, values: dict[str, float], **extra: object) -> dict[str, Any]:
+        return {"site": self.site, "time": format_time(time_s), **values, **extra}
 
 
 def rows_of(frame: pd.DataFrame) -> Rows:
     """The finite numbers of a frame that is indexed by time."""
     numbers = frame.select_dtypes(["number", "bool"])
-    times_s, names = pd.DatetimeIndex(frame.index).as_unit("s").asi8.tolist(), list(numbers.columns)
+    times_s = pd.DatetimeIndex(frame.index).as_unit("s").asi8.tolist()
+    names = list(numbers.columns)
     rows = (
         (time_s, {name: value for name, value in zip(names, values, strict=True) if math.isfinite(value)})
         for time_s, values in zip(times_s, numbers.to_numpy(float, na_value=math.nan).tolist(), strict=True)
@@ -92,15 +93,15 @@ def rows_of(frame: pd.DataFrame) -> Rows:
     return {time_s: values for time_s, values in rows if values}
 
 
-def _news(rows: Rows, sent: Rows) -> Rows:
+def _changed(rows: Rows, sent: Rows) -> Rows:
     return {time_s: rows[time_s] for time_s in sorted(rows) if rows[time_s] != sent.get(time_s)}
 
 
-def _parcels(topic: str, records: list[dict[str, Any]], size: int = MAX_RECORDS) -> list[Parcel]:
-    parcels = []
+def _messages(topic: str, records: list[dict[str, Any]], size: int = MAX_RECORDS) -> list[Message]:
+    messages = []
     for first in range(0, len(records), size):
-        message = msgspec.json.encode(chunk := records[first : first + size])
+        body = msgspec.json.encode(chunk := records[first : first + size])
         # Half the limit leaves room for a broker's own framing.
-        fits = len(message) <= MAX_MESSAGE_BYTES / 2 or size == 1
-        parcels += [Parcel(topic, message)] if fits else _parcels(topic, chunk, size // 2)
-    return parcels
+        fits = len(body) <= MAX_MESSAGE_BYTES / 2 or size == 1
+        messages += [Message(topic, body)] if fits else _messages(topic, chunk, size // 2)
+    return messages

@@ -11,29 +11,35 @@ from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.cells.headers import listed, tidy, words
 from rampwatch.streams.files.cells.numbers import holds_numbers, read_numbers, without_sentinels
 from rampwatch.streams.files.cells.units import SCALE, is_energy
-from rampwatch.streams.files.clock.instants import unknown_length
+from rampwatch.streams.files.clock.utc import unknown_length
 from rampwatch.streams.files.clock.zones import find_zone
-from rampwatch.streams.files.meaning.power import PowerColumns, choose_power, find_unit
-from rampwatch.streams.files.meaning.selection import as_selection, keep_kind
-from rampwatch.streams.files.meaning.side_columns import read_side_columns
-from rampwatch.streams.files.meaning.vocabulary import METER_TOTAL, PLAIN_COLUMNS, plain_name
-from rampwatch.streams.files.meaning.wide import lengthen
 from rampwatch.streams.files.options import Note, ReadOptions, under_heading
 from rampwatch.streams.files.series import TimedTable, describe, one_row_each
 from rampwatch.streams.files.tables.archives import read_bytes
+from rampwatch.streams.files.tables.frames import frame_table
 from rampwatch.streams.files.tables.load import load_tables, read_only_suitable
 from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
+from rampwatch.streams.files.values.extra_columns import read_extra_columns
+from rampwatch.streams.files.values.power import PowerColumns, choose_power, find_unit
+from rampwatch.streams.files.values.selection import as_selection, keep_kind
+from rampwatch.streams.files.values.vocabulary import METER_TOTAL, PLAIN_COLUMNS, plain_name
+from rampwatch.streams.files.values.wide import to_long
 from rampwatch.streams.files.weather import join_weather, parse_weather
 from rampwatch.streams.times import HOUR_S
 
 # What describes the generation, and so no longer applies once the power is a load or another column.
 _OF_GENERATION = ("capacity_mw", "available_mw", "capped", "price", "forecast_power_mw")
 _RISING_ROWS = 48
+# What messages call a DataFrame or Series.
+FRAME = "the data"
 
 
-def read_generation(path: Path, options: ReadOptions, note: Note) -> pd.DataFrame:
+def read_generation(source: Path | pd.DataFrame, options: ReadOptions, note: Note) -> pd.DataFrame:
     """`time` in UTC, `site`, `power_mw` and any other plain column: sorted, and one row for each site and time."""
-    frame = parse_generation(str(path), read_bytes(path), options, note)
+    if isinstance(source, pd.DataFrame):
+        frame = _from_tables(FRAME, [frame_table(FRAME, source)], options, under_heading(FRAME, note))
+    else:
+        frame = parse_generation(str(source), read_bytes(source), options, note)
     if options.weather is None:
         return frame
     if options.weather_timezone:
@@ -45,20 +51,25 @@ def read_generation(path: Path, options: ReadOptions, note: Note) -> pd.DataFram
         weather_is_forecast=options.weather_is_forecast,
     )
     name = str(options.weather)
-    return _in_order(join_weather(frame, parse_weather(name, read_bytes(options.weather), own, note), name, note))
+    joined = join_weather(frame, parse_weather(name, read_bytes(options.weather), own, note), name, note)
+    joined.attrs = frame.attrs
+    return _in_order(joined)
 
 
 def parse_generation(name: str, data: bytes, options: ReadOptions, note: Note) -> pd.DataFrame:
     """As `read_generation`, for the content of a file or a reply. `name` stands in messages and names the site."""
     note = under_heading(name, note)
-    tables = load_tables(name, data, options, note)
+    return _from_tables(name, load_tables(name, data, options, note), options, note)
+
+
+def _from_tables(name: str, tables: list[Table], options: ReadOptions, note: Note) -> pd.DataFrame:
     frame = read_only_suitable(name, tables, lambda table, note: _read_power(table, options, note), note)
     if options.site is not None or "site" not in frame:
         stem = Path(re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$|(?<=\.csv)\.zip$", "", name)).stem
         site = tidy(stem if options.site is None else options.site).encode(errors="replace").decode()
         if not site and options.site is not None:
             raise InputError("--site is empty; give a name, or leave it out")
-        frame["site"] = site or "site"
+        frame["site"] = "site" if site in ("", FRAME) else site
     note(describe(frame, "power_mw"))
     return _in_order(frame)
 
@@ -94,7 +105,7 @@ def _read_numbers(table: Table, options: ReadOptions, note: Note) -> pd.DataFram
 
 
 def _read_power(table: Table, options: ReadOptions, note: Note) -> pd.DataFrame:
-    table = lengthen(table)
+    table = to_long(table)
     timed = TimedTable.of(table, as_selection(table, options), note)
     options = timed.options
     if options.kind and not timed.parts:
@@ -105,7 +116,7 @@ def _read_power(table: Table, options: ReadOptions, note: Note) -> pd.DataFrame:
     terms = _read_terms(table, chosen, options, note)
     free = [name for name in timed.free if name not in chosen.added + chosen.subtracted]
     is_plain = any(plain_name(name) == "power_mw" for name in table.headers)
-    values, headers = read_side_columns(table, free, options, note, is_plain=is_plain)
+    values, headers = read_extra_columns(table, free, options, note, is_plain=is_plain)
     if chosen.subtracted or any(
         plain_name(name) == "load_mw" or (plain_name(name) != "power_mw" and is_plain) for name in chosen.added
     ):

@@ -13,14 +13,17 @@ MAX_NESTING = 32
 MAX_ARCHIVE_DEPTH = 3
 MAX_MEMBERS = 20_000
 # Real tables pack 5 to 50 times. Small archives are harmless at any ratio.
-MAX_PACKING_RATIO, ALWAYS_UNPACKED_BYTES = 200, 64 * 2**20
+MAX_PACKING_RATIO = 200
+ALWAYS_UNPACKED_BYTES = 64 * 2**20
 
 
-def check_shape(name: str, rows: int, columns: int, most_cells: int = MAX_CELLS) -> None:
-    for count, most, what in (
+def check_shape(name: str, rows: int, columns: int, max_cells: int = MAX_CELLS) -> None:
+    for count, limit, what in (
         (rows, MAX_ROWS, "rows"),
         (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, most_cells, "cells"),
+        (rows * columns, max_cells, "cells"),
     ):
-        if count > most:
-            raise InputError(f"{name}: {count:,} {what} are over the limit of {most:,}; split the file, or export less")
+        if count > limit:
+            raise InputError(
+                f"{name}: {count:,} {what} are over the limit of {limit:,}; split the file, or export less"
+            )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import Path
 
 from rampwatch.streams.errors import InputError
@@ -44,7 +45,7 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     missing: tuple[str, ...] = ()
-    row_length: str | None = None
+    row_length: str | timedelta | None = None
     weather: Path | None = None
     weather_timezone: str | None = None
     weather_is_forecast: bool = False

@@ -7,11 +7,11 @@ import pandas as pd
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.cells.headers import listed
 from rampwatch.streams.files.cells.numbers import holds_numbers, is_no_value, read_numbers
-from rampwatch.streams.files.meaning.vocabulary import snake_case
 from rampwatch.streams.files.options import ReadOptions
 from rampwatch.streams.files.tables.archives import read_bytes
 from rampwatch.streams.files.tables.load import load_tables
 from rampwatch.streams.files.tables.table import Table, labels
+from rampwatch.streams.files.values.vocabulary import snake_case
 
 # Columns of names stay text even where the names are numbers.
 _NAMES = ("site", "name", "station")

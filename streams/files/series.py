@@ -1,4 +1,4 @@
-"""The steps that every table of times goes through, whatever its values are."""
+"""From a table to one row for each site and time, whatever its values are."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.files.cells.headers import listed, squashed
-from rampwatch.streams.files.clock.instants import find_intervals, usual_spacing_s
-from rampwatch.streams.files.clock.wall import WallClock, read_wall_clock
-from rampwatch.streams.files.meaning.operators import Export, recognise
-from rampwatch.streams.files.meaning.selection import check_repeats, keep_where, rows_labelled
+from rampwatch.streams.files.cells.headers import listed, name_key
+from rampwatch.streams.files.clock.utc import find_intervals, usual_spacing_s
+from rampwatch.streams.files.clock.wall_clock import WallClock, read_wall_clock
 from rampwatch.streams.files.options import Note, ReadOptions
 from rampwatch.streams.files.tables.table import Table, labels
+from rampwatch.streams.files.values.operators import Export, recognise
+from rampwatch.streams.files.values.selection import check_repeats, keep_where, rows_labelled
 from rampwatch.streams.times import format_duration, format_time
 
-_LONGEST_SITE_NAME = 200
+_MAX_SITE_NAME = 200
+SET_ASIDE = "share_set_aside"
 
 
 @dataclass(frozen=True)
@@ -74,30 +75,37 @@ class TimedTable:
 
     def _sites(self, column: str, note: Note) -> pd.Series:
         sites = labels(self.table.cells[column])
-        if (is_bad := ~sites.str.len().between(1, _LONGEST_SITE_NAME)).any():
+        if (is_bad := ~sites.str.len().between(1, _MAX_SITE_NAME)).any():
             raise InputError(
-                f"{self.table.place(is_bad.idxmax())}: the site must have 1 to {_LONGEST_SITE_NAME} characters; name it"
+                f"{self.table.place(is_bad.idxmax())}: the site must have 1 to {_MAX_SITE_NAME} characters; name it"
             )
-        for alike in pd.Series(sites.unique()).groupby([squashed(site) for site in sites.unique()]).agg(list):
+        for alike in pd.Series(sites.unique()).groupby([name_key(site) for site in sites.unique()]).agg(list):
             if len(alike) > 1:
                 note(f"{listed(alike)} are taken for different sites; spell them alike if they are one")
         return sites
 
 
 def one_row_each(name: str, keys: pd.DataFrame, values: pd.DataFrame, note: Note) -> pd.DataFrame:
-    """Sorted by site and time, with `time` in UTC. The later of two values wins, and parts are added up."""
+    """Sorted by site and time, with `time` in UTC. The later of two values wins, and parts are added up.
+
+    The result's `attrs[SET_ASIDE]` is the share of the rows that had no time in their zone, or repeated one.
+    """
     frame = pd.concat([keys, values], axis=1)
+    kept_rows = len(frame)
     if not _is_ordered(keys):
         frame = frame.dropna(subset="time")
         latest = frame.groupby(list(keys), as_index=False).last()
         if len(latest) < len(frame):
             note(f"{len(frame) - len(latest):,} rows repeat an earlier row's time; the later value is kept")
+        kept_rows = len(latest)
         frame = _add_parts(latest, note) if "part" in keys else latest
     if frame.empty:
         raise InputError(f"{name}: no row has a time that exists in its zone; check --timezone")
     microseconds = np.round(frame["time"].to_numpy() * 1e3).astype(np.int64) * 1000
     times = pd.DatetimeIndex(microseconds.view("M8[us]"), tz="UTC")
-    return frame.assign(time=times)[["time", *frame.columns.drop("time")]].reset_index(drop=True)
+    frame = frame.assign(time=times)[["time", *frame.columns.drop("time")]].reset_index(drop=True)
+    frame.attrs[SET_ASIDE] = 1 - kept_rows / len(keys)
+    return frame
 
 
 def describe(frame: pd.DataFrame, value: str) -> str:
@@ -108,7 +116,10 @@ def describe(frame: pd.DataFrame, value: str) -> str:
         if "site" in frame and frame["site"].iloc[0] != frame["site"].iloc[-1]
         else {"": slice(None)}
     )
-    has_value, steps, gaps, missing = frame[value].notna().to_numpy(), set(), 0, 0
+    has_value = frame[value].notna().to_numpy()
+    steps = set()
+    gaps = 0
+    missing = 0
     for rows in sites.values():
         if (step_s := usual_spacing_s(times_s[rows])) >= 1:
             steps.add(format_duration(round(step_s)))
@@ -116,7 +127,8 @@ def describe(frame: pd.DataFrame, value: str) -> str:
                 times_s[rows][has_value[rows]], prepend=times_s[rows][0] - step_s, append=times_s[rows][-1] + step_s
             )
             skipped = np.round(spacings_s[spacings_s > 1.5 * step_s] / step_s) - 1
-            gaps, missing = gaps + int(np.count_nonzero(skipped)), missing + int(skipped.sum())
+            gaps = gaps + int(np.count_nonzero(skipped))
+            missing = missing + int(skipped.sum())
     return (
         f"{len(frame):,} rows{f' of {len(sites):,} sites' if len(sites) > 1 else ''} from "
         f"{format_time(times_s.min())} to {format_time(times_s.max())}; step {', '.join(sorted(steps)) or 'unknown'}; "

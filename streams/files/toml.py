@@ -13,7 +13,7 @@ from rampwatch.streams.files.tables.encoding import decode
 
 # Tables whose keys are names that the user chose.
 _NAMED_TABLES = (("sites",),)
-_CURES = {
+_ADVICE = {
     "Invalid value": 'put text in straight quotes, like "15min"; write numbers like 0.5 and switches as true or false',
     "Unescaped": "write a path with forward slashes, or in single quotes",
     "Invalid hex": "write a path with forward slashes, or in single quotes",
@@ -33,8 +33,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         problem, _, place = str(error).rstrip(")").rpartition(" (at ")
         place = place if place.startswith("line") else f"line {text.rstrip().count(chr(10)) + 1}"
-        cure = next((cure for start, cure in _CURES.items() if problem.startswith(start)), "write key = value")
-        raise InputError(f"{path}: {place}: this is not valid TOML ({problem}); {cure}") from None
+        advice = next((advice for start, advice in _ADVICE.items() if problem.startswith(start)), "write key = value")
+        raise InputError(f"{path}: {place}: this is not valid TOML ({problem}); {advice}") from None
     except RecursionError:
         raise _too_deep(path) from None
     except InputError:

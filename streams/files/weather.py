@@ -6,14 +6,14 @@ import pandas as pd
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.cells.headers import listed
 from rampwatch.streams.files.cells.numbers import holds_numbers, read_numbers, without_sentinels
-from rampwatch.streams.files.clock.instants import usual_spacing_s
-from rampwatch.streams.files.meaning.side_columns import read_side_columns
-from rampwatch.streams.files.meaning.vocabulary import snake_case
+from rampwatch.streams.files.clock.utc import usual_spacing_s
 from rampwatch.streams.files.options import Note, ReadOptions, under_heading
 from rampwatch.streams.files.resample import average_into_steps
 from rampwatch.streams.files.series import TimedTable, describe, one_row_each
 from rampwatch.streams.files.tables.load import load_tables, read_only_suitable
 from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
+from rampwatch.streams.files.values.extra_columns import read_extra_columns
+from rampwatch.streams.files.values.vocabulary import snake_case
 from rampwatch.streams.times import HOUR_S
 
 _WEATHER = ("forecast_", "wind_", "temperature_", "pressure_")
@@ -55,12 +55,13 @@ def join_weather(readings: pd.DataFrame, weather: pd.DataFrame, name: str, note:
 def _read(table: Table, options: ReadOptions, note: Note) -> pd.DataFrame:
     timed = TimedTable.of(table, options, note)
     table = timed.table
-    values, headers = read_side_columns(table, timed.free, options, note, is_plain=False)
+    values, headers = read_extra_columns(table, timed.free, options, note, is_plain=False)
     values = {name: column for name, column in values.items() if name.startswith(_WEATHER)}
     for header in timed.free if options.weather_is_forecast else []:
         if header not in headers.values() and holds_numbers(table, header):
             numbers = without_sentinels(read_numbers(table, header, options, note, strict=False), note)
-            values[snake_case(header)], headers[snake_case(header)] = numbers, header
+            values[snake_case(header)] = numbers
+            headers[snake_case(header)] = header
     if not values:
         raise UnsuitableTableError(
             f"{table.name}: none of {listed(table.headers)} is known as weather; use the names wind_speed_ms, "
@@ -109,7 +110,8 @@ def _join_site(rows: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
         rows = pd.concat([rows, pd.DataFrame({"time": later, "site": rows["site"].iloc[0]})], ignore_index=True)
     times_s = _seconds(rows["time"])
     if weather_step_s < step_s and step_s >= 1:
-        weather, weather_step_s = average_into_steps(weather, int(step_s), int(times_s[0] % step_s)), step_s
+        weather = average_into_steps(weather, int(step_s), int(times_s[0] % step_s))
+        weather_step_s = step_s
     found = pd.DataFrame({name: _at(times_s, column, weather_step_s) for name, column in weather.items()}, rows.index)
     filled = {name: found[name].fillna(rows[name]) if name in rows else found[name] for name in found}
     return rows.assign(**filled, covered=found.notna().any(axis=1))
@@ -117,7 +119,8 @@ def _join_site(rows: pd.DataFrame, weather: pd.DataFrame) -> pd.DataFrame:
 
 def _at(times_s: np.ndarray, column: pd.Series, step_s: float) -> np.ndarray:
     """A measurement holds for its step, since the next is not known yet. A forecast runs straight to the next."""
-    known_s, values = _seconds(column.index), column.to_numpy()
+    known_s = _seconds(column.index)
+    values = column.to_numpy()
     before = np.searchsorted(known_s, times_s, side="right") - 1
     after = np.minimum(before + 1, len(values) - 1)
     elapsed = (times_s - known_s[before]) / step_s

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 # which lets the reader take exactly one apostrophe off again.
 FORMULA_START = r"'*(?:\s*[=+\-@]|[\t\r])"
 
-_ROWS_AT_ONCE = 200_000
+_BATCH_ROWS = 200_000
 
 
 def write_csv(frame: pd.DataFrame, target: Path | str | TextIO) -> None:
@@ -22,8 +22,8 @@ def write_csv(frame: pd.DataFrame, target: Path | str | TextIO) -> None:
             write_csv(frame, stream)
         return
     target.write(",".join(_text_cells(pd.Series(frame.columns)).to_pylist()) + "\n")
-    for first in range(0, len(frame), _ROWS_AT_ONCE):
-        columns = [_cells(column) for _, column in frame.iloc[first : first + _ROWS_AT_ONCE].items()]
+    for first in range(0, len(frame), _BATCH_ROWS):
+        columns = [_cells(column) for _, column in frame.iloc[first : first + _BATCH_ROWS].items()]
         lines = pc.binary_join_element_wise(*columns, ",", null_handling="replace")
         target.write("\n".join(lines.to_pylist()) + "\n")
 

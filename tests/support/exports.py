@@ -26,9 +26,11 @@ class Interval:
 
 def intervals(zone, first_day, minutes, days=3):
     """Whole local days, by the standard library's clock."""
-    zone, step = ZoneInfo(zone), timedelta(minutes=minutes)
+    zone = ZoneInfo(zone)
+    step = timedelta(minutes=minutes)
     midnight = datetime.fromisoformat(first_day).replace(tzinfo=zone)
-    utc, found = midnight.astimezone(UTC), []
+    utc = midnight.astimezone(UTC)
+    found = []
     while utc < midnight + timedelta(days=days):
         start = utc.astimezone(zone)
         number = found[-1].number + 1 if found and found[-1].start.day == start.day else 1
@@ -66,7 +68,8 @@ def zipped(members):
 
 
 def workbook(sheets):
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    buffer = io.BytesIO()
     book.remove(book.active)
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)

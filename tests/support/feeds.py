@@ -1,4 +1,4 @@
-"""Stand-ins on loopback for the public context, and a rig that polls a feed without a worker."""
+"""Stand-ins on loopback for the public services, and a way to poll a feed without a worker."""
 
 import io
 import json
@@ -13,12 +13,14 @@ from urllib.parse import parse_qsl, urlsplit
 
 from rampwatch.agents.runtime.threads import in_thread
 from rampwatch.settings.monitor import SiteSettings
-from rampwatch.streams.feeds.feed import Tools
+from rampwatch.streams.feeds.feed import FeedContext
 from rampwatch.streams.feeds.tracker import Tracker
 from rampwatch.streams.messages.decode import decode
 from rampwatch.worker.feeds import open_feed
 
-QUARTER_S, HOUR_S, DAY_S = 900, 3600, 86400
+QUARTER_S = 900
+HOUR_S = 3600
+DAY_S = 86400
 START_S = int(datetime(2025, 3, 1, tzinfo=UTC).timestamp())
 
 
@@ -48,7 +50,10 @@ class Server:
     """Answers with `answer(request)`, a `Reply` or just its body, once the replies in `first` are used up."""
 
     def __init__(self, answer=lambda _: Reply(status=404)):
-        self.answer, self.first, self.requests, self.closing = answer, [], [], threading.Event()
+        self.answer = answer
+        self.first = []
+        self.requests = []
+        self.closing = threading.Event()
         self._http = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._http.owner = self
         self.url = f"http://127.0.0.1:{self._http.server_port}"
@@ -68,7 +73,8 @@ class Server:
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        server, url = self.server.owner, urlsplit(self.path)
+        server = self.server.owner
+        url = urlsplit(self.path)
         server.requests.append(request := Request(url.path, dict(parse_qsl(url.query)), self.headers, time.monotonic()))
         reply = server.first.pop(0) if server.first else server.answer(request)
         reply = reply if isinstance(reply, Reply) else Reply(reply)
@@ -100,13 +106,13 @@ def elia_rows(first_s, totals_mw, field="realtime"):
     """Five equal parts for each quarter of an hour. The forecast is 500 MW, and the capacity 5,000."""
     return [
         {
-            "datetime": iso(first_s + step * QUARTER_S).replace("Z", "+00:00"),
+            "datetime": iso(first_s + quarter * QUARTER_S).replace("Z", "+00:00"),
             **dict(zip(("offshoreonshore", "region", "gridconnectiontype"), part, strict=True)),
             field: None if total_mw is None else total_mw / 5,
             "dayaheadforecast": 100.0,
             "monitoredcapacity": 1000.0,
         }
-        for step, total_mw in enumerate(totals_mw)
+        for quarter, total_mw in enumerate(totals_mw)
         for part in ELIA_PARTS
     ]
 
@@ -115,7 +121,8 @@ class Elia:
     """Filters, orders and pages its data sets, within the service's limits."""
 
     def __init__(self, exports=True, **datasets):
-        self.exports, self.datasets = exports, datasets
+        self.exports = exports
+        self.datasets = datasets
 
     def __call__(self, request):
         route = re.fullmatch(r"/api/explore/v2.1/catalog/datasets/(\w+)/(records|exports/json)", request.path)
@@ -126,7 +133,8 @@ class Elia:
         rows.sort(key=lambda row: row["datetime"], reverse=True)
         if route[2] != "records":
             return rows
-        limit, offset = int(request.query["limit"]), int(request.query["offset"])
+        limit = int(request.query["limit"])
+        offset = int(request.query["offset"])
         if limit > 100 or offset + limit > 10_000:
             return Reply({"message": "Invalid value for limit or offset"}, 400)
         return {"total_count": len(rows), "results": rows[offset : offset + limit]}
@@ -157,7 +165,8 @@ class Aemo:
     """Folders of files, each with a listing."""
 
     def __init__(self, current=(), archive=None):
-        self.current, self.archive = dict(current), archive
+        self.current = dict(current)
+        self.archive = archive
 
     def __call__(self, request):
         folder, _, name = request.path.rpartition("/")
@@ -193,17 +202,19 @@ class Sent(list):
         return {seconds(record["time"]): record["power_mw"] for record in self.readings if record["site"] == site}
 
 
-class Rig:
+class FeedUnderTest:
     """One feed, for sites given as `{name: the feed's keys}`."""
 
     def __init__(self, web, sites, key="source", newest_s=None, **site_keys):
-        self.warnings, self.sent, self.rejected = [], Sent(), []
+        self.warnings = []
+        self.sent = Sent()
+        self.rejected = []
         self.trackers = {name: Tracker(name, newest_s) for name in sites}
         settings = {
             self.trackers[name]: SiteSettings.model_validate({"name": name, "capacity_mw": 100, key: keys} | site_keys)
             for name, keys in sites.items()
         }
-        self.feed = open_feed(key, settings, Tools(web, in_thread, self.warnings.append))
+        self.feed = open_feed(key, settings, FeedContext(web, in_thread, self.warnings.append))
 
     async def poll(self):
         """What one poll sends; `sent` has it too, should the poll then fail."""

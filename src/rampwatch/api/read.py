@@ -2,7 +2,9 @@
 
 import logging
 import math
+import warnings
 from collections.abc import Iterable, Mapping
+from datetime import timedelta
 from os import PathLike
 from pathlib import Path
 
@@ -12,13 +14,16 @@ from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.generation import read_generation
 from rampwatch.streams.files.options import ReadOptions
 from rampwatch.streams.files.resample import average_into_steps
+from rampwatch.streams.files.series import SET_ASIDE
 from rampwatch.streams.times import DAY_S, parse_duration_s
 
 Column = str | int
 
+WARN_FROM_SHARE = 0.1
+
 
 def read(
-    path: str | PathLike[str],
+    path: str | PathLike[str] | pd.DataFrame | pd.Series,
     *,
     capacity_mw: float | None = None,
     site: str | None = None,
@@ -29,7 +34,7 @@ def read(
     unit: str | None = None,
     stamps: str | None = None,
     where: Mapping[Column, object] | str | Iterable[str] = (),
-    step: str | None = None,
+    step: str | timedelta | None = None,
     weather: str | PathLike[str] | None = None,
     weather_timezone: str | None = None,
     weather_is_forecast: bool = False,
@@ -38,13 +43,86 @@ def read(
     encoding: str | None = None,
     sheet: Column | None = None,
     missing: str | float | Iterable[str | float] = (),
-    row_length: str | None = None,
+    row_length: str | timedelta | None = None,
 ) -> pd.DataFrame:
-    """Read a file of readings: `time` in UTC, `site`, `power_mw` and any other plain column, sorted by site and time.
+    """Read power readings, as an operator or a logger wrote them, into the columns that the other functions take.
 
-    The keywords are the options of `rampwatch convert`. `where` is `{"DUID": "HDWF2"}` or `"DUID=HDWF2"`, and a column
-    is a name or a 1-based position. What was understood goes to the logger `rampwatch`, at level INFO.
+    The keywords are the options of `rampwatch convert`. Most data needs none of them, and where the data is
+    ambiguous the error names the one to give. What was understood goes to the logger `rampwatch`, at level INFO.
+
+    Parameters
+    ----------
+    path : str, path, DataFrame or Series
+        A file in any supported format, or data that pandas has read already. The times may be in a column or in the
+        index. A Series is the power.
+    capacity_mw : float, optional
+        Installed capacity. [MW] By default the data's `capacity_mw` column, if it has one.
+    site : str, optional
+        The site's name, or which of several sites to take. By default the `site` column, or the file's name.
+    kind : {"wind", "solar", "load", "net-load"}, optional
+        Picks the column or rows of that kind, where the data holds several kinds.
+    timezone : str, optional
+        The zone of times that have no offset, like "Europe/Brussels". It is required for such times.
+    time_column : str or int, optional
+        A column's name, or its position from 1. By default it is found from the cells.
+    power_column : str or int, or a list of them, optional
+        The column of power, or several to add up. By default it is found from the headers.
+    unit : {"W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"}, optional
+        The unit of the power column. By default the one that the data states, and otherwise MW.
+    stamps : {"start", "end"}, optional
+        Which end of its interval a time names. By default the start, unless the data says otherwise.
+    where : dict, str or list of str, optional
+        Keeps only the matching rows, like `{"DUID": "HDWF2"}` or `"DUID=HDWF2"`. By default all rows are kept.
+    step : str or Timedelta, optional
+        Averages finer readings into this step, like "15min". By default the rows stay as they are.
+    weather : str or path, optional
+        A file of weather to join to the readings.
+    weather_timezone : str, optional
+        The zone of the weather's times. By default `timezone`.
+    weather_is_forecast : bool, default False
+        Whether that weather was known in advance, so that forecasts may use it.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        How to read a date like 01/02/2024. By default it follows from the other dates.
+    decimal : {".", ","}, optional
+        The decimal mark. By default it follows from the numbers.
+    encoding : str, optional
+        The encoding of a text file that is not Unicode, like "cp1250". By default it is guessed.
+    sheet : str or int, optional
+        Which sheet, table or file of an archive to take. By default the only one that holds readings.
+    missing : str or float, or a list of them, optional
+        Cells that stand for no value, besides the usual ones such as "n/a" and -999.
+    row_length : str or Timedelta, optional
+        The time that one row covers. By default the spacing of the rows.
+
+    Returns
+    -------
+    DataFrame
+        One row for each site and time, sorted by both. It has `time` (UTC, the start of the interval), `site`,
+        `power_mw` (NaN in a gap), and any other column of the plain CSV that the data holds.
+
+    Raises
+    ------
+    InputError
+        If the data cannot be read, or can be read in more than one way.
+
+    Warns
+    -----
+    UserWarning
+        If many rows are set aside because they repeat a time, or have one that does not exist in the zone.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import rampwatch
+    >>> log = pd.DataFrame({"Zeit": ["13.06.2025 12:00", "13.06.2025 12:15"], "Leistung [kW]": [1500, 2250]})
+    >>> rampwatch.read(log, timezone="Europe/Berlin", site="north")
+                           time   site  power_mw
+    0 2025-06-13 10:00:00+00:00  north      1.50
+    1 2025-06-13 10:15:00+00:00  north      2.25
     """
+    if isinstance(path, pd.Series):
+        path = path.to_frame("power" if path.name is None else path.name)
+        power_column = power_column or 1
     options = ReadOptions(
         site=site,
         kind=kind,
@@ -64,11 +142,20 @@ def read(
         weather_timezone=weather_timezone,
         weather_is_forecast=weather_is_forecast,
     )
-    frame = read_generation(Path(path), options, logging.getLogger("rampwatch").info)
+    source = path if isinstance(path, pd.DataFrame) else Path(path)
+    frame = read_generation(source, options, logging.getLogger("rampwatch").info)
+    if (share := frame.attrs.pop(SET_ASIDE)) >= WARN_FROM_SHARE:
+        warnings.warn(
+            f"{share:.0%} of the rows were set aside, because they repeat an earlier row's time or have one that does "
+            "not exist in the zone; if they are different series, choose one with `where`, or add a `site` column",
+            stacklevel=2,
+        )
     return with_capacity_and_step(frame, capacity_mw, step)
 
 
-def with_capacity_and_step(frame: pd.DataFrame, capacity_mw: float | None, step: str | None) -> pd.DataFrame:
+def with_capacity_and_step(
+    frame: pd.DataFrame, capacity_mw: float | None, step: str | timedelta | None
+) -> pd.DataFrame:
     if step is not None:
         step_s = parse_duration_s(step)
         if not step_s or DAY_S % step_s:

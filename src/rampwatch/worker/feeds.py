@@ -1,13 +1,14 @@
-"""Polls the sites' feeds, on one worker of the fleet. A feed that fails is told of and tried again, nothing worse."""
+"""Polls the sites' feeds, on one worker of the fleet. A feed that fails is logged and tried again."""
 
 import asyncio
 import logging
-import random
 from collections import defaultdict
 from collections.abc import Hashable
 from contextlib import aclosing, suppress
 from functools import partial
 from typing import Any
+
+from tenacity import AsyncRetrying, retry_if_result, wait_exponential_jitter
 
 from rampwatch.agents.runtime.health import log
 from rampwatch.agents.runtime.threads import in_thread
@@ -17,18 +18,21 @@ from rampwatch.settings.monitor import SiteSettings
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.feeds.aemo import AemoFeed
 from rampwatch.streams.feeds.elia import EliaFeed
-from rampwatch.streams.feeds.feed import Feed, Tools
+from rampwatch.streams.feeds.feed import Feed, FeedContext
 from rampwatch.streams.feeds.file import FileFeed
 from rampwatch.streams.feeds.open_meteo import OpenMeteoFeed
 from rampwatch.streams.feeds.settings import AemoSettings, EliaSettings, OpenMeteoSettings
 from rampwatch.streams.feeds.tracker import Tracker
-from rampwatch.streams.feeds.web import Web
+from rampwatch.streams.feeds.web import WebClient
 from rampwatch.streams.redis.lease import while_leading
 from rampwatch.streams.times import MINUTE_S
 
 # A site's keys that name a feed.
-WEATHER, SOURCE = "weather", "source"
-FIRST_RETRY_S, LONGEST_RETRY_POLLS, LONGEST_RETRY_S = 2.0, 5, 15 * MINUTE_S
+WEATHER = "weather"
+SOURCE = "source"
+FIRST_RETRY_S = 2.0
+MAX_RETRY_POLLS = 5
+MAX_RETRY_S = 15 * MINUTE_S
 # Past weather should be there when the forecaster first trains, but readings will not wait long for it.
 WEATHER_HEAD_START_S = 3.0
 MAX_WARNINGS = 1000
@@ -47,7 +51,7 @@ async def _poll_all(service: FleetService) -> None:
     newest_s = {name: int(view.ramps.last_time.timestamp()) for name, view in views.items() if view.ramps.last_time}
     log.info("this worker polls the feeds")
     try:
-        async with aclosing(Web()) as web, asyncio.TaskGroup() as tasks:
+        async with aclosing(WebClient()) as web, asyncio.TaskGroup() as tasks:
             for key in (WEATHER, SOURCE):
                 pollers = [Poller(service, key, group, newest_s, web) for group in _sharing_downloads(sites, key)]
                 for poller in pollers:
@@ -63,37 +67,46 @@ class Poller:
     """Runs the feed that `sites` share under `key`."""
 
     def __init__(
-        self, service: FleetService, key: str, sites: list[SiteSettings], newest_s: dict[str, int], web: Web
+        self, service: FleetService, key: str, sites: list[SiteSettings], newest_s: dict[str, int], web: WebClient
     ) -> None:
-        self._service, self._key, self._every_s = service, key, getattr(sites[0], key).every_s
+        self._service = service
+        self._key = key
+        self._every_s = getattr(sites[0], key).every_s
         self._trackers = [Tracker(site.name, newest_s.get(site.name)) for site in sites]
-        self._feed = open_feed(key, dict(zip(self._trackers, sites, strict=True)), Tools(web, in_thread, self._warn))
+        self._feed = open_feed(
+            key, dict(zip(self._trackers, sites, strict=True)), FeedContext(web, in_thread, self._warn)
+        )
         self._failing: set[str] = set()
         self._warned: set[str] = set()
         self.has_tried = asyncio.Event()
 
     async def run(self) -> None:
-        retry_s = FIRST_RETRY_S
+        max_wait_s = min(MAX_RETRY_POLLS * self._every_s, max(MAX_RETRY_S, self._every_s))
+        until_it_works = AsyncRetrying(
+            retry=retry_if_result(lambda succeeded: not succeeded),
+            wait=wait_exponential_jitter(FIRST_RETRY_S, max_wait_s, jitter=FIRST_RETRY_S / 4),
+        )
         while True:
-            failure = await self._poll()
-            self._report(failure)
-            self.has_tried.set()
-            if failure is None:
-                retry_s = FIRST_RETRY_S
-                await asyncio.sleep(self._every_s)
-            else:
-                await asyncio.sleep(retry_s * random.uniform(0.75, 1))
-                retry_s = min(2 * retry_s, LONGEST_RETRY_POLLS * self._every_s, max(LONGEST_RETRY_S, self._every_s))
+            await until_it_works(self._poll_and_report)
+            await asyncio.sleep(self._every_s)
+
+    async def _poll_and_report(self) -> bool:
+        failure = await self._poll()
+        self._report(failure)
+        self.has_tried.set()
+        return failure is None
 
     async def _poll(self) -> str | None:
         """What went wrong, if anything."""
         try:
-            async for parcel in self._feed.poll():
-                await self._service.context.health.retry(partial(self._service.submit, *parcel))
+            async for message in self._feed.poll():
+                await self._service.context.health.retry(partial(self._service.submit, *message))
         except InputError as error:
             return str(error)
-        except Exception as error:  # Whatever a stranger's server sends, the other sites must stay watched.
-            log.log(logging.DEBUG if self._failing else logging.ERROR, "a feed met a fault of ours", exc_info=True)
+        except Exception as error:  # Whatever a server sends, the other sites must stay watched.
+            log.log(
+                logging.DEBUG if self._failing else logging.ERROR, "a feed failed with an internal error", exc_info=True
+            )
             return f"its data could not be used ({error!r:.200})"
         return None
 
@@ -138,15 +151,16 @@ def _sharing_downloads(sites: list[SiteSettings], key: str) -> list[list[SiteSet
     return list(groups.values())
 
 
-def open_feed(key: str, sites: dict[Tracker, SiteSettings], tools: Tools) -> Feed:
+def open_feed(key: str, sites: dict[Tracker, SiteSettings], context: FeedContext) -> Feed:
     own: dict[Tracker, Any] = {tracker: getattr(site, key) for tracker, site in sites.items()}
     first = next(iter(sites))
-    kind, ahead_s = sites[first].kind, max(map(weather_ahead_s, sites.values()))
+    kind = sites[first].kind
+    ahead_s = max(map(weather_ahead_s, sites.values()))
     match settings := own[first]:
         case AemoSettings():
-            return AemoFeed(settings, {tracker: each.duids for tracker, each in own.items()}, tools)
+            return AemoFeed(settings, {tracker: each.duids for tracker, each in own.items()}, context)
         case EliaSettings():
-            return EliaFeed(settings, kind, {tracker: each.region for tracker, each in own.items()}, tools)
+            return EliaFeed(settings, kind, {tracker: each.region for tracker, each in own.items()}, context)
         case OpenMeteoSettings():
-            return OpenMeteoFeed(settings, kind, ahead_s, list(sites), tools)
-    return FileFeed(settings, kind, ahead_s, first, tools)
+            return OpenMeteoFeed(settings, kind, ahead_s, list(sites), context)
+    return FileFeed(settings, kind, ahead_s, first, context)

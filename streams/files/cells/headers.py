@@ -31,7 +31,7 @@ def words(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+|%", _CAMEL_HUMP.sub(" ", letters).casefold()))
 
 
-def squashed(text: str) -> str:
+def name_key(text: str) -> str:
     """The same for every way to type a name: `Power MW`, `power_mw` and `POWERMW`."""
     return words(text).replace(" ", "")
 
@@ -40,7 +40,7 @@ def without_brackets(text: str) -> str:
     return _BRACKETS.sub(" ", text[:500]).strip()
 
 
-def listed(names: Iterable[object], most: int = 12) -> str:
+def listed(names: Iterable[object], limit: int = 12) -> str:
     """Names or values for a message."""
     shown = [repr(str(name)[:100]) for name in names]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+    return ", ".join(shown[:limit]) + (f" and {len(shown) - limit:,} more" if len(shown) > limit else "")

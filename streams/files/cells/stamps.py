@@ -65,7 +65,7 @@ _WITHOUT_DATE = [
         r"(?P<hour>00?) ?(?P<meridiem>[ap])\.?m\.?",
     )
 ]
-_LONGEST = 100
+_MAX_STAMP_CHARACTERS = 100
 _AS_SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
 _TO_ZEROS = str.maketrans("123456789", "0" * 9)
 
@@ -79,7 +79,7 @@ class _Shape:
 
 def parts_of(text: str) -> set[str]:
     """Which of `date`, `clock` and `offset` the text has the shape of; none if it is no stamp."""
-    shape = _parse_shape(text.lower().translate(_TO_ZEROS)) if len(text) <= _LONGEST else None
+    shape = _parse_shape(text.lower().translate(_TO_ZEROS)) if len(text) <= _MAX_STAMP_CHARACTERS else None
     if shape is None:
         return set()
     marks = {"date": "year", "clock": "hour", "offset": "zone" if "zone" in shape.letters else "sign"}
@@ -99,17 +99,20 @@ def split_stamps(text: pd.Series) -> pd.DataFrame:
     """
     array = _as_array(text.fillna(""))
     _, offsets, data = array.buffers()
-    starts, characters = np.frombuffer(offsets, np.int64)[array.offset :], np.frombuffer(data or b"", np.uint8)
+    starts = np.frombuffer(offsets, np.int64)[array.offset :]
+    characters = np.frombuffer(data or b"", np.uint8)
     zeros = pa.py_buffer(characters.tobytes().translate(_AS_SHAPE))
     masked = pa.LargeStringArray.from_buffers(len(array), offsets, zeros, offset=array.offset)
     encoded = pc.dictionary_encode(masked)
     codes = encoded.indices.to_numpy()
     shapes = [
-        _parse_shape(shape.lower()) if len(shape) <= _LONGEST else None for shape in encoded.dictionary.to_pylist()
+        _parse_shape(shape.lower()) if len(shape) <= _MAX_STAMP_CHARACTERS else None
+        for shape in encoded.dictionary.to_pylist()
     ]
 
     fields = {name: np.full(len(array), np.nan) for name in ("year", "month", "day", "clock_s", "end_s", "offset_s")}
-    by_shape, bounds = np.argsort(codes, kind="stable"), np.cumsum(np.r_[0, np.bincount(codes)])
+    by_shape = np.argsort(codes, kind="stable")
+    bounds = np.cumsum(np.r_[0, np.bincount(codes)])
     for code, shape in enumerate(shapes):
         if shape:
             rows = by_shape[bounds[code] : bounds[code + 1]]
@@ -152,7 +155,8 @@ def _parse_shape(shape: str) -> _Shape | None:
 
 
 def _describe(shape: str, *matches: re.Match[str]) -> _Shape:
-    digits, letters = {}, {}
+    digits = {}
+    letters = {}
     for match in matches:
         for name, found in match.groupdict().items():
             if found and found[0] == "0":
@@ -182,7 +186,9 @@ def _read_fields(shape: _Shape, characters: np.ndarray, starts: np.ndarray) -> d
     if "name" in shape.letters:
         fields["month"] = np.full(len(starts), _month_number(shape.letters["name"]))
     if "hour" in shape.digits:
-        hour, minute, second = number("hour"), number("minute"), number("second")
+        hour = number("hour")
+        minute = number("minute")
+        second = number("second")
         if "meridiem" in shape.letters:
             hour = np.where(hour <= 12, hour % 12 + 12 * (shape.letters["meridiem"] == "p"), hour)
         fraction = number("fraction") / 10 ** len(shape.digits.get("fraction", ()))

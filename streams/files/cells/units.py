@@ -29,7 +29,7 @@ def units_in(text: str) -> list[str]:
 
 
 def unit_of(header: str) -> str | None:
-    """The last unit in a header, so that a row of units beneath it has the last word."""
+    """The last unit in a header, so that a row of units beneath it overrides it."""
     return next(reversed(units_in(header)), None)
 
 

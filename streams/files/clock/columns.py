@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from rampwatch.streams.files.cells.headers import TIME_WORD, listed, squashed, without_brackets, words
+from rampwatch.streams.files.cells.headers import TIME_WORD, listed, name_key, without_brackets, words
 from rampwatch.streams.files.cells.numbers import holds_numbers
 from rampwatch.streams.files.cells.stamps import parts_of
 from rampwatch.streams.files.cells.units import units_in
@@ -73,7 +73,7 @@ def find_time_columns(table: Table, wanted: str | None) -> TimeColumns:
     if chosen and chosen == count:
         clocks = []
     if not date and not clocks and not count:
-        date = _last_resort(table, shapes)
+        date = _column_named_time(table, shapes)
     first = [*clocks, *date][0] if clocks or date else ""
     ends = [name for name in (clocks or dated) if name != first and names_end(name) and not names_end(first)]
     suffixes = [name for name in undated if _holds_suffixes(table, name)]
@@ -87,7 +87,7 @@ def _rank(table: Table, name: str, shape: set[str], chosen: str | None) -> tuple
     has_times = "clock" in shape and not all(re.search(r"[ T]00:00(:00\S*)?$", text) for text in table.sample(name))
     has_times = has_times or ("clock" in shape and names_start(name))
     is_exact = "offset" in shape or bool(re.search("utc|gmt", name.lower()))
-    return name != chosen, not has_times, names_end(name), not is_exact, squashed(name) != "time"
+    return name != chosen, not has_times, names_end(name), not is_exact, name_key(name) != "time"
 
 
 def _holds_numbered_times(table: Table, name: str, chosen: str | None) -> bool:
@@ -144,9 +144,9 @@ def _holds_suffixes(table: Table, name: str) -> bool:
     return bool(sample) and 2 * sum(bool(re.fullmatch(pattern, text.lower())) for text in sample) > len(sample)
 
 
-def _last_resort(table: Table, shapes: dict[str, set[str]]) -> tuple[str]:
+def _column_named_time(table: Table, shapes: dict[str, set[str]]) -> tuple[str]:
     for name in table.headers:
-        if squashed(name) in ("time", "timestamp", "datetime", "date"):
+        if name_key(name) in ("time", "timestamp", "datetime", "date"):
             return (name,)
     stamped = [name for name in table.headers if shapes[name]]
     hint = f"{listed(stamped)} may be when rows were written" if stamped else f"the columns are {listed(table.headers)}"

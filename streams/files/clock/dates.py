@@ -24,7 +24,8 @@ BOOKKEEPING = re.compile(
 _MADE_ON = re.compile(rf"(?:{BOOKKEEPING.pattern})(?:(?!\bfor\b).)*", re.IGNORECASE)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _ORDER_IN_HEADER = {"ymd": r"y\W?mm\W?dd", "dmy": r"(dd|tt|jj)\W?mm\W?[yja]", "mdy": r"mm\W?dd\W?y"}
-_FIRST_YEAR, _LAST_YEAR = 1900, 2199
+_FIRST_YEAR = 1900
+_LAST_YEAR = 2199
 EARLIEST_S, LATEST_S = (np.datetime64(str(year), "s").astype(int) for year in (_FIRST_YEAR, _LAST_YEAR + 1))
 _SERIAL_OF_1970 = 25569
 _SERIALS = (20_000, 80_000)
@@ -46,7 +47,8 @@ def settle_days(
 ) -> np.ndarray:
     """The day of each stamp. Which number is the month must follow from the dates, the header or the user."""
     year, month, day = (fields[name].to_numpy() for name in ("year", "month", "day"))
-    as_written, open_rows = days_s(year, month, day), fields["mark"].notna().to_numpy()
+    as_written = days_s(year, month, day)
+    open_rows = fields["mark"].notna().to_numpy()
     if not open_rows.any():
         return as_written
     readings = {
@@ -92,13 +94,15 @@ def numbers_as_stamps(text: pd.Series) -> pd.DataFrame | None:
     if numbers.isna().all():
         return None
     if _SERIALS[0] < numbers.median() < _SERIALS[1]:
-        times_s, offset_s = ((numbers.where(numbers.between(*_SERIALS)) - _SERIAL_OF_1970) * DAY_S).round(), np.nan
+        times_s = ((numbers.where(numbers.between(*_SERIALS)) - _SERIAL_OF_1970) * DAY_S).round()
+        offset_s = np.nan
     else:
         fits = [per_s for per_s in (1, 1e3, 1e6, 1e9) if _EPOCHS_S[0] < numbers.median() / per_s < _EPOCHS_S[1]]
         compact = split_stamps(text.head(50))
         if not fits or np.isfinite(days_s(compact["year"], compact["month"], compact["day"])).mean() > 0.8:
             return None  # 2024010100 is a date and an hour.
-        times_s, offset_s = (numbers / fits[0]).where(lambda times_s: times_s.between(*_EPOCHS_S)), 0.0
+        times_s = (numbers / fits[0]).where(lambda times_s: times_s.between(*_EPOCHS_S))
+        offset_s = 0.0
     return pd.DataFrame({"day_s": times_s // DAY_S * DAY_S, "clock_s": times_s % DAY_S, "offset_s": offset_s})
 
 

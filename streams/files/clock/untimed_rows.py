@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.files.cells.headers import SUMMARY_WORD, TIME_WORD, squashed, words
+from rampwatch.streams.files.cells.headers import SUMMARY_WORD, TIME_WORD, name_key, words
 from rampwatch.streams.files.cells.numbers import is_number
 from rampwatch.streams.files.cells.stamps import is_stamp
 from rampwatch.streams.files.options import Note
@@ -15,18 +15,18 @@ from rampwatch.streams.files.tables.table import Table, as_text
 def without_untimed_rows(table: Table, has_time: pd.Series, time_names: list[str], note: Note) -> Table:
     """The rows that have a time, once all others are known to hold no reading."""
     if not has_time.all():
-        strays = table.cells[~has_time].apply(as_text)
-        strays = strays[(strays != "").any(axis=1)]
+        untimed = table.cells[~has_time].apply(as_text)
+        untimed = untimed[(untimed != "").any(axis=1)]
         timed = has_time.index[has_time].to_series()
         last_rows = timed.groupby(table.origin_numbers[timed]).max().to_dict()
         positions = [table.headers.index(name) for name in time_names]
-        for row, *cells in strays.itertuples(name=None):
+        for row, *cells in untimed.itertuples(name=None):
             last_row = last_rows.get(table.origin_numbers[row], len(table.lines))
             _check(table, row, cells, " ".join(cells[position] for position in positions).strip(), last_row)
-        if len(strays):
-            first = strays.index[0]
+        if len(untimed):
+            first = untimed.index[0]
             text = " ".join(table.row_text(first))[:60]
-            note(f"{table.place(first)}: set aside {text!r}; rows without a time: {len(strays):,}")
+            note(f"{table.place(first)}: set aside {text!r}; rows without a time: {len(untimed):,}")
         table = table.rows(has_time)
     if table.cells.empty:
         raise InputError(f"{table.name}: no row has a time; check the file, or name the column with --time-column")
@@ -37,7 +37,7 @@ def without_untimed_rows(table: Table, has_time: pd.Series, time_names: list[str
 def _check(table: Table, row: int, cells: list[str], time: str, last_row: int) -> None:
     filled = [cell for cell in cells if cell]
     is_last = row > last_row
-    if squashed(" ".join(filled)) in table.head:
+    if name_key(" ".join(filled)) in table.head:
         return
     if not any(map(is_number, filled)):
         is_header = len(filled) > 1 and TIME_WORD.search(words(time)) and not any(map(is_stamp, filled))

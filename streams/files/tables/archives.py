@@ -19,16 +19,16 @@ _NO_TABLES = (".pdf", ".png", ".jpg", ".html", ".htm", ".md", ".doc", ".docx")
 _CHUNK_BYTES = 4 * 2**20
 
 
-def read_bytes(path: Path, most_bytes: int = limits.MAX_BYTES) -> bytes:
+def read_bytes(path: Path, max_bytes: int = limits.MAX_BYTES) -> bytes:
     try:
         with Path(path).open("rb") as stream:
             # A pipe has no size, so it is read up to the limit.
             size = Path(path).stat().st_size
-            data = None if size > most_bytes else stream.read() if size else _read_up_to(stream, most_bytes)
+            data = None if size > max_bytes else stream.read() if size else _read_up_to(stream, max_bytes)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}; check the path and its permissions") from None
     if data is None:
-        raise InputError(f"{path}: the file is over the limit of {most_bytes // 2**20:,} MiB; split it")
+        raise InputError(f"{path}: the file is over the limit of {max_bytes // 2**20:,} MiB; split it")
     return data
 
 
@@ -103,10 +103,10 @@ def _may_hold_table(member: zipfile.ZipInfo) -> bool:
     return member.file_size > 0 and not hidden and path.suffix.lower() not in _NO_TABLES
 
 
-def _read_up_to(stream: Any, most_bytes: int) -> bytes | None:
+def _read_up_to(stream: Any, max_bytes: int) -> bytes | None:
     buffer = io.BytesIO()
     while chunk := stream.read(_CHUNK_BYTES):
-        if buffer.tell() + len(chunk) > most_bytes:
+        if buffer.tell() + len(chunk) > max_bytes:
             return None
         buffer.write(chunk)
     return buffer.getvalue()

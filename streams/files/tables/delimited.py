@@ -36,7 +36,8 @@ def delimited_tables(name: str, text: str) -> list[Table]:
     first_lines = list(islice(_lines(text), HEAD_ROWS))
     separator = hint[1] if hint and hint[1] in _SEPARATORS else _find_separator(first_lines)
     if separator is None:
-        text, separator = _spaces_to_tabs(text, first_lines), "\t"
+        text = _spaces_to_tabs(text, first_lines)
+        separator = "\t"
     head = list(islice(_rows(name, text, separator, 1), HEAD_ROWS))
     limits.check_shape(name, len(head), max((len(row) for _, row in head), default=0))
     layout = find_layout([[cell.strip() for cell in row] for _, row in head])
@@ -124,7 +125,8 @@ def _spaces_to_tabs(text: str, lines: list[str]) -> str:
 def _blocks(text: str, start: int) -> Iterator[str]:
     """Whole lines, never parted inside quotes."""
     while start < len(text):
-        end, quotes = start, 0
+        end = start
+        quotes = 0
         while end == start or (quotes % 2 and end < len(text)):
             further = text.find("\n", end + _BLOCK_CHARACTERS) + 1 or len(text)
             quotes += text.count('"', end, further) if text.find('"', end, further) >= 0 else 0
@@ -134,7 +136,8 @@ def _blocks(text: str, start: int) -> Iterator[str]:
 
 
 def _cells(name: str, blocks: Iterator[str], separator: str, line: int, width: int) -> tuple[pd.DataFrame, np.ndarray]:
-    tables, lines = [], []
+    tables = []
+    lines = []
     for block in blocks:
         data = block.encode(errors="replace")
         count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))) + (not block.endswith("\n"))

@@ -30,8 +30,8 @@ def decode(name: str, data: bytes, encoding: str | None = None, note: Note | Non
             raise InputError(f"--encoding {encoding!r} is not known; give one like utf-8, cp1252 or cp932") from None
         line = data.count(b"\n", 0, error.start) + 1
         if encoding or note is None:
-            cure = "save the file as UTF-8" + (", or name its encoding with --encoding" if note else "")
-            raise InputError(f"{name}: line {line} is not in the encoding {encoding or 'UTF-8'}; {cure}") from None
+            advice = "save the file as UTF-8" + (", or name its encoding with --encoding" if note else "")
+            raise InputError(f"{name}: line {line} is not in the encoding {encoding or 'UTF-8'}; {advice}") from None
         guess = _guess_code_page(data, error.start)
         if guess is None:
             raise InputError(
@@ -49,7 +49,8 @@ def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
-    even, odd = data[0:400:2], data[1:400:2]
+    even = data[0:400:2]
+    odd = data[1:400:2]
     if odd.count(0) > len(odd) / 2 and even.count(0) < len(even) / 10:
         return "utf-16-le"
     if even.count(0) > len(even) / 2 and odd.count(0) < len(odd) / 10:

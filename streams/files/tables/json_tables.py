@@ -24,7 +24,9 @@ def json_tables(name: str, text: str) -> list[Table]:
 
 def _load(name: str, text: str) -> Any:
     """The one document in `text`, or a list of them if there is one on each line."""
-    decoder, documents, position = json.JSONDecoder(), [], 0
+    decoder = json.JSONDecoder()
+    documents = []
+    position = 0
     try:
         while (position := _SPACE.match(text, position).end()) < len(text):  # type: ignore[union-attr]
             document, position = decoder.raw_decode(text, position)
@@ -45,11 +47,11 @@ def _load(name: str, text: str) -> Any:
 
 
 def _check_depth(name: str, document: Any) -> None:
-    level = [document]
+    nodes = [document]
     for _ in range(limits.MAX_NESTING):
-        inside = (child for node in level for child in (node.values() if isinstance(node, dict) else node))
-        level = [child for child in inside if isinstance(child, dict | list)]
-    if level:
+        inside = (child for node in nodes for child in (node.values() if isinstance(node, dict) else node))
+        nodes = [child for child in inside if isinstance(child, dict | list)]
+    if nodes:
         raise _too_deep(name)
 
 

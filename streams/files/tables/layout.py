@@ -9,7 +9,7 @@ from itertools import pairwise, zip_longest
 import numpy as np
 import pandas as pd
 
-from rampwatch.streams.files.cells.headers import TIME_WORD, squashed, words
+from rampwatch.streams.files.cells.headers import TIME_WORD, name_key, words
 from rampwatch.streams.files.cells.numbers import is_no_value, is_number
 from rampwatch.streams.files.cells.stamps import is_stamp
 from rampwatch.streams.files.cells.units import units_in
@@ -17,7 +17,10 @@ from rampwatch.streams.files.tables.table import Origin, Table
 
 HEAD_ROWS = 400
 
-_BLANK, _NUMBER, _STAMP, _TEXT = " ", "n", "s", "t"
+_BLANK = " "
+_NUMBER = "n"
+_STAMP = "s"
+_TEXT = "t"
 _HOUR_HEADER = re.compile(r"(?:h|he|hr|hour|hora|ora|p|sp|period)?[ _]?(\d{1,3})[abx*h]?(?::(\d\d)(?:\D.*)?)?", re.I)
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|.{0,2}|m/s|km/h|deg\w*|hpa|units?|[dmyhs/.: -]{5,}|utc", re.IGNORECASE)
 _MIN_HOUR_COLUMNS = 12
@@ -35,7 +38,7 @@ class Layout:
     def table(self, origin: Origin, cells: pd.DataFrame, lines: np.ndarray) -> Table:
         title = tuple(" ".join(filter(None, row)) for row in self.head[: self.title_rows] if any(row))
         table = Table.of(replace(origin, title=title), self.headers, cells, lines)
-        return replace(table, head=frozenset(squashed(" ".join(row)) for row in self.head))
+        return replace(table, head=frozenset(name_key(" ".join(row)) for row in self.head))
 
 
 def find_layout(rows: Sequence[Row]) -> Layout:
@@ -120,7 +123,7 @@ def _names_time(row: Row, anchor: int) -> bool:
 
 
 def _last_header_row(rows: Sequence[Row], kinds: Sequence[str], first: int, usual: str, anchor: int) -> int | None:
-    """The nearest header above the first sound row of data. Rows between the two are faulty data, not title."""
+    """The nearest header above the first valid row of data. Rows between the two are faulty data, not title."""
     numbered = None
     for number in reversed(range(first)):
         if _is_header(kinds[number], usual):
@@ -172,7 +175,8 @@ def _needs_group_names(headers: Row, above: Row, usual: str) -> bool:
 
 def _under_groups(groups: Row, headers: Row) -> list[str]:
     """A group's name stands over its first column only, as a merged cell leaves it."""
-    joined, group = [], ""
+    joined = []
+    group = ""
     for above, header in zip_longest(groups, headers, fillvalue=""):
         group = above or group
         joined.append(f"{group} {header}".strip() if header else above)

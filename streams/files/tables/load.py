@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.files.cells.headers import TIME_WORD, listed, squashed, words
+from rampwatch.streams.files.cells.headers import TIME_WORD, listed, name_key, words
 from rampwatch.streams.files.options import Note, ReadOptions
 from rampwatch.streams.files.tables.archives import is_workbook, unpack
 from rampwatch.streams.files.tables.delimited import delimited_tables
@@ -42,7 +42,8 @@ def read_only_suitable(name: str, tables: list[Table], read: Callable[[Table, No
     """What `read` makes of the one table that suits it."""
     if len(tables) == 1:
         return read(tables[0], note)
-    results, faults = [], []
+    results = []
+    faults = []
     unsuitable: list[tuple[int, InputError]] = []
     for table in tables:
         notes: list[str] = []
@@ -89,15 +90,16 @@ def _inner_name(name: str, table: Table) -> str:
 
 
 def _chosen(name: str, tables: list[Table], sheet: str) -> list[Table]:
-    names, wanted = [_inner_name(name, table) for table in tables], squashed(sheet)
+    names = [_inner_name(name, table) for table in tables]
+    wanted = name_key(sheet)
     whole = [
         table
         for table, inner in zip(tables, names, strict=True)
-        if wanted in map(squashed, [inner, *inner.split(": ")])
+        if wanted in map(name_key, [inner, *inner.split(": ")])
     ]
     if not whole and wanted.isdecimal() and wanted in map(str, range(1, len(tables) + 1)):
         return [tables[int(wanted) - 1]]
-    found = whole or [table for table, inner in zip(tables, names, strict=True) if wanted in squashed(inner)]
+    found = whole or [table for table, inner in zip(tables, names, strict=True) if wanted in name_key(inner)]
     if not found:
         raise InputError(f"{name}: there is no table {sheet!r} for --sheet; the tables are {listed(names)}")
     return found

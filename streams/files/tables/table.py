@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.files.cells.headers import listed, squashed, tidy, without_brackets
+from rampwatch.streams.files.cells.headers import listed, name_key, tidy, without_brackets
 from rampwatch.streams.files.limits import check_shape
 from rampwatch.streams.files.write import FORMULA_START
 
@@ -47,7 +47,7 @@ class Table:
     # Of delimited text: its separator, and the columns past the header's last.
     separator: str | None = None
     overflow: tuple[str, ...] = ()
-    # The rows above the data, squashed, by which a repeated header is known.
+    # The name keys of the rows above the data, by which a repeated header is known.
     head: frozenset[str] = frozenset()
     _samples: dict[str, list[str]] = field(default_factory=dict, init=False)
 
@@ -115,8 +115,8 @@ class Table:
 
     def named(self, wanted: str) -> str | None:
         """The column of this name, whatever its letter case, spacing or unit in brackets."""
-        for spelling in (str, squashed, lambda header: squashed(without_brackets(header))):
-            target = tidy(wanted) if spelling is str else squashed(wanted)
+        for spelling in (str, name_key, lambda header: name_key(without_brackets(header))):
+            target = tidy(wanted) if spelling is str else name_key(wanted)
             found = [header for header in self.cells if target and spelling(header) == target]
             if len(found) > 1:
                 raise InputError(
@@ -134,7 +134,7 @@ class Table:
             return found
         if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= len(self.headers):
             return self.headers[int(wanted) - 1]
-        likely = [header for header in self.headers if squashed(wanted) in squashed(header)]
+        likely = [header for header in self.headers if name_key(wanted) in name_key(header)]
         likely = likely or get_close_matches(wanted, self.headers)
         hint = f"did you mean {listed(likely)}?" if likely else f"the columns are {listed(self.headers, 30)}"
         raise UnsuitableTableError(f"{self.name}: there is no column {wanted!r} for {option}; {hint}")

@@ -82,7 +82,8 @@ def _check_extent(name: str, data: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         for member in archive.namelist():
             if member.endswith(".xml") and "sheets/" in member:
-                rows, letters = 0, set()
+                rows = 0
+                letters = set()
                 for match in _CELL_REFERENCE.finditer(archive.read(member)):
                     letters.add(match[1])
                     rows = max(rows, int(match[2]))

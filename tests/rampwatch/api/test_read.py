@@ -29,3 +29,33 @@ def test_read_takes_positions_and_a_mapping_and_logs_what_it_understood(tmp_path
 def test_a_missing_file_is_an_input_error(tmp_path):
     with pytest.raises(rampwatch.InputError, match=r"absent\.csv"):
         rampwatch.read(tmp_path / "absent.csv")
+
+
+HOURS = pd.date_range("2025-10-25T22:00Z", periods=5, freq="h")
+LOCAL = HOURS.tz_convert("Europe/Berlin")
+POWER_MW = [1.5, 2.0, 1.125, 4.0, 0.0]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        pd.Series(POWER_MW, LOCAL),
+        pd.Series(POWER_MW, LOCAL.tz_localize(None), name=7),
+        pd.Series([mw * 1000 for mw in POWER_MW], HOURS, name="Active power (kW)"),
+        pd.Series(POWER_MW, HOURS.as_unit("s").asi8),
+        pd.DataFrame({"time": HOURS, "power_mw": pd.array(POWER_MW, "Float64")}, index=[9, 7, 5, 3, 3]),
+        pd.DataFrame({"when": list(LOCAL), "P": ["1,5", 2, 1.125, "4", 0]}, dtype=object),
+        pd.DataFrame({"time": HOURS, "site": "site", "power_mw": POWER_MW}).set_index(["site", "time"]),
+    ],
+)
+def test_pandas_objects_are_read_like_files(data):
+    before = data.copy()
+    frame = rampwatch.read(data, timezone="Europe/Berlin", step=pd.Timedelta(hours=1))
+    assert frame.to_dict("list") == {"time": list(HOURS), "site": ["site"] * 5, "power_mw": POWER_MW}
+    assert data.equals(before)
+
+
+def test_setting_many_rows_aside_warns():
+    with pytest.warns(UserWarning, match="50% of the rows were set aside"):
+        frame = rampwatch.read(pd.Series([9.5] * 5 + POWER_MW, HOURS.append(HOURS)))
+    assert frame["power_mw"].tolist() == POWER_MW

@@ -1,4 +1,4 @@
-"""Real workers, polling stand-ins for the public context."""
+"""Real workers, polling stand-ins for the public services."""
 
 import re
 from pathlib import Path

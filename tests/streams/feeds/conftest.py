@@ -2,14 +2,14 @@ from contextlib import aclosing
 
 import pytest
 
-from rampwatch.streams.feeds.web import Web
+from rampwatch.streams.feeds.web import WebClient
 from tests.support.feeds import Server
 
 
 @pytest.fixture
 async def web(monkeypatch):
     monkeypatch.setattr("rampwatch.streams.feeds.web.FIRST_PAUSE_S", 0.01)
-    async with aclosing(Web()) as client:
+    async with aclosing(WebClient()) as client:
         yield client
 
 

@@ -4,20 +4,20 @@ import time
 import pytest
 
 from rampwatch.streams.errors import InputError
-from tests.support.feeds import DAY_S, HOUR_S, QUARTER_S, START_S, Elia, Reply, Rig, elia_rows, iso, seconds
+from tests.support.feeds import DAY_S, HOUR_S, QUARTER_S, START_S, Elia, FeedUnderTest, Reply, elia_rows, iso, seconds
 
 
-def rig(web, server, newest_s=None, **keys):
-    return Rig(web, {"north": {"type": "elia", "base_url": server.url} | keys}, newest_s=newest_s)
+def open_test_feed(web, server, newest_s=None, **keys):
+    return FeedUnderTest(web, {"north": {"type": "elia", "base_url": server.url} | keys}, newest_s=newest_s)
 
 
 def quarters(first_s, totals_mw):
-    return {first_s + step * QUARTER_S: total_mw for step, total_mw in enumerate(totals_mw)}
+    return {first_s + quarter * QUARTER_S: total_mw for quarter, total_mw in enumerate(totals_mw)}
 
 
 async def test_pages_are_joined_and_parts_added_up(web, server):
     server.answer = Elia(ods086=elia_rows(START_S, range(50)))
-    sent = await rig(web, server).poll()
+    sent = await open_test_feed(web, server).poll()
     assert list(sent.powers().items()) == list(quarters(START_S, range(50)).items())
     assert {record["capacity_mw"] for record in sent.readings} == {5000}
     assert [request.query["offset"] for request in server.asked("ods086")] == ["0", "100", "200"]
@@ -25,7 +25,7 @@ async def test_pages_are_joined_and_parts_added_up(web, server):
 
 async def test_future_rows_are_forecasts_issued_at_six_the_evening_before(web, server):
     server.answer = Elia(ods086=elia_rows(START_S, [10, None, None]))
-    sent = await rig(web, server).poll()
+    sent = await open_test_feed(web, server).poll()
     assert sent.powers() == {START_S: 10}
     assert [(r["power_mw"], r["issued_at"]) for r in sent.forecasts] == [(500, "2025-02-28T17:00:00Z")] * 3
     assert sent[:3] == sent.forecasts
@@ -35,7 +35,7 @@ async def test_future_rows_are_forecasts_issued_at_six_the_evening_before(web, s
 async def test_a_stamp_waits_for_its_last_part(web, server, fault):
     rows = elia_rows(START_S, [10, 20])
     server.answer = Elia(ods086=rows[:-1] + ([] if fault == "absent" else [rows[-1] | {"realtime": fault}]))
-    feed = rig(web, server)
+    feed = open_test_feed(web, server)
     assert (await feed.poll()).powers() == {START_S: 10}
     server.answer = Elia(ods086=rows)
     assert (await feed.poll()).powers() == {START_S + QUARTER_S: 20}
@@ -43,13 +43,14 @@ async def test_a_stamp_waits_for_its_last_part(web, server, fault):
 
 async def test_a_part_that_is_missing_throughout_is_a_problem_not_a_drop(web, server):
     server.answer = Elia(ods086=[row for row in elia_rows(START_S, [10, 20]) if row["region"] != "Federal"])
-    feed = rig(web, server)
+    feed = open_test_feed(web, server)
     assert not await feed.poll()
     assert "all its rows" in feed.trackers["north"].problem
 
 
-async def test_only_news_and_revisions_are_sent_again(web, server):
-    server.answer, feed = Elia(ods086=elia_rows(START_S, [10, 20, 30])), rig(web, server)
+async def test_only_new_rows_and_revisions_are_sent_again(web, server):
+    server.answer = Elia(ods086=elia_rows(START_S, [10, 20, 30]))
+    feed = open_test_feed(web, server)
     await feed.poll()
     asked = len(server.requests)
     assert not await feed.poll()
@@ -59,8 +60,9 @@ async def test_only_news_and_revisions_are_sent_again(web, server):
 
 
 async def test_a_revision_of_yesterday_is_found_by_the_hourly_poll(web, server, monkeypatch):
-    monkeypatch.setattr("rampwatch.streams.feeds.elia.THOROUGH_EVERY_S", 0)
-    server.answer, feed = Elia(ods086=elia_rows(START_S, [10] * 96)), rig(web, server)
+    monkeypatch.setattr("rampwatch.streams.feeds.elia.FULL_POLL_EVERY_S", 0)
+    server.answer = Elia(ods086=elia_rows(START_S, [10] * 96))
+    feed = open_test_feed(web, server)
     await feed.poll()
     server.answer = Elia(ods086=elia_rows(START_S, [15] + [10] * 95))
     assert (await feed.poll()).powers() == {START_S: 15}
@@ -70,7 +72,8 @@ async def test_a_revision_of_yesterday_is_found_by_the_hourly_poll(web, server, 
 async def test_first_start_loads_history_quietly_and_oldest_first(web, server, exports):
     history = elia_rows(START_S - 24 * DAY_S, [5] * 24 * 96, "measured")
     server.answer = Elia(exports, ods086=elia_rows(START_S, [10] * 20), ods031=history)
-    sent, last_s = await rig(web, server, history="22d").poll(), START_S + 19 * QUARTER_S
+    sent = await open_test_feed(web, server, history="22d").poll()
+    last_s = START_S + 19 * QUARTER_S
     assert list(sent.powers()) == list(range(last_s - 22 * DAY_S, last_s + 1, QUARTER_S))
     assert min(seconds(r["time"]) for r in sent.readings if not r.get("backfill")) == last_s - 3 * HOUR_S
     assert len(sent.forecasts) == len(sent.readings)
@@ -81,16 +84,17 @@ async def test_an_outage_is_filled_from_the_history(web, server):
     server.answer = Elia(
         ods086=elia_rows(START_S + 3 * DAY_S, [10]), ods031=elia_rows(START_S, [5] * 3 * 96, "measured")
     )
-    sent = await rig(web, server, newest_s=START_S).poll()
+    sent = await open_test_feed(web, server, newest_s=START_S).poll()
     assert list(sent.powers()) == list(range(START_S, START_S + 3 * DAY_S + 1, QUARTER_S))
     assert sum("backfill" in record for record in sent.readings) == 96
 
 
 @pytest.mark.parametrize("reply", [Reply(status=404), Reply(status=500), Reply(b"<html>"), Reply(delay_s=60)])
 async def test_missing_history_does_not_hold_up_live_data(web, server, monkeypatch, reply):
-    monkeypatch.setattr("rampwatch.streams.feeds.elia.HISTORY_WITHIN_S", 0.3)
+    monkeypatch.setattr("rampwatch.streams.feeds.elia.HISTORY_TIMEOUT_S", 0.3)
     live = Elia(ods086=elia_rows(START_S, [10]))
-    server.answer, feed = lambda request: reply if "ods031" in request.path else live(request), rig(web, server)
+    server.answer = lambda request: reply if "ods031" in request.path else live(request)
+    feed = open_test_feed(web, server)
     assert (await feed.poll()).powers() == {START_S: 10}
     assert "without all of the history" in feed.warnings[0]
 
@@ -98,18 +102,20 @@ async def test_missing_history_does_not_hold_up_live_data(web, server, monkeypat
 @pytest.mark.parametrize("wrap", [list, lambda rows: {"total_count": 10**6, "results": rows}])
 async def test_paging_ends_when_a_server_repeats_itself(web, server, wrap):
     server.answer = lambda _: wrap(elia_rows(START_S, range(20), "measured"))
-    assert len((await rig(web, server).poll()).powers()) == 20
+    assert len((await open_test_feed(web, server).poll()).powers()) == 20
     assert len(server.requests) < 10
 
 
 async def test_an_empty_reply_is_no_failure(web, server):
     server.answer = Elia(ods086=[], ods031=[])
-    assert not await rig(web, server).poll()
+    assert not await open_test_feed(web, server).poll()
 
 
 @pytest.mark.parametrize("body", [b"", b"<html>", b'{"results": [{"da', b"{}", b"[1, 2]", b"[" * 10**5, b"\xff\xfe"])
 async def test_a_malformed_reply_fails_one_poll(web, server, body):
-    server.first, server.answer, feed = [body], Elia(ods086=elia_rows(START_S, [10])), rig(web, server)
+    server.first = [body]
+    server.answer = Elia(ods086=elia_rows(START_S, [10]))
+    feed = open_test_feed(web, server)
     with pytest.raises(InputError, match="ods086/records"):
         await feed.poll()
     assert (await feed.poll()).powers() == {START_S: 10}
@@ -118,15 +124,19 @@ async def test_a_malformed_reply_fails_one_poll(web, server, body):
 async def test_a_stray_future_reading_does_not_hide_the_present(web, server):
     now_s = int(time.time()) // QUARTER_S * QUARTER_S
     rows = elia_rows(now_s - HOUR_S, [10]) + elia_rows(now_s + 9 * DAY_S, [99])
-    server.answer, feed = lambda _: rows, rig(web, server)
+    server.answer = lambda _: rows
+    feed = open_test_feed(web, server)
     await feed.poll()
     rows += elia_rows(now_s - HOUR_S + QUARTER_S, [20])
     assert {"site": "north", "time": iso(now_s - 2700), "power_mw": 20, "capacity_mw": 5000} in await feed.poll()
 
 
 async def test_regions_share_a_download(web, server):
-    server.answer, keys = Elia(ods086=elia_rows(START_S, [50])), {"type": "elia", "base_url": server.url}
-    sent = await Rig(web, {"sea": keys | {"region": "federal"}, "south": keys | {"region": "Wallonia"}}).poll()
+    server.answer = Elia(ods086=elia_rows(START_S, [50]))
+    keys = {"type": "elia", "base_url": server.url}
+    sent = await FeedUnderTest(
+        web, {"sea": keys | {"region": "federal"}, "south": keys | {"region": "Wallonia"}}
+    ).poll()
     assert (sent.powers("sea"), sent.powers("south")) == ({START_S: 10}, {START_S: 20})
     assert len(server.asked("ods086")) == 1
 
@@ -134,11 +144,11 @@ async def test_regions_share_a_download(web, server):
 async def test_solar_takes_the_countrys_own_row(web, server):
     regions = {"Antwerp": 1, "Flanders": 4, "Belgium": 6}
     server.answer = Elia(ods087=[{"datetime": iso(START_S), "region": r, "realtime": mw} for r, mw in regions.items()])
-    sent = await Rig(web, {"north": {"type": "elia", "base_url": server.url}}, kind="solar").poll()
+    sent = await FeedUnderTest(web, {"north": {"type": "elia", "base_url": server.url}}, kind="solar").poll()
     assert sent.powers() == {START_S: 6}
 
 
 async def test_a_real_reply(web, server, shared):
     server.answer = lambda _: json.loads((shared / "formats/elia_ods031_records.json").read_bytes())
-    powers = (await rig(web, server).poll()).powers()
+    powers = (await open_test_feed(web, server).poll()).powers()
     assert (len(powers), powers[seconds("2025-03-30T00:00Z")]) == (96, 3239.88)

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from rampwatch.streams.errors import InputError
-from tests.support.feeds import HOUR_S, START_S, Rig, iso, seconds
+from tests.support.feeds import HOUR_S, START_S, FeedUnderTest, iso, seconds
 
 HEADER = "time,power_mw\n"
 
@@ -34,18 +34,18 @@ def append(path, text, encoding="utf-8"):
         stream.write(text.encode(encoding))
 
 
-def rig(path, key="source", newest_s=None, **keys):
-    return Rig(None, {"north": {"type": "file", "path": str(path)} | keys}, key, newest_s)
+def open_test_feed(path, key="source", newest_s=None, **keys):
+    return FeedUnderTest(None, {"north": {"type": "file", "path": str(path)} | keys}, key, newest_s)
 
 
 async def following(path, text, **keys):
     append(path, text)
-    feed = rig(path, **keys)
+    feed = open_test_feed(path, **keys)
     await feed.poll()
     return feed
 
 
-async def test_what_was_there_is_history_and_what_is_gained_is_live(path, past):
+async def test_what_was_there_is_history_and_what_is_appended_is_live(path, past):
     feed = await following(path, past)
     assert [record.get("backfill", False) for record in feed.sent] == [True] * 36 + [False] * 4
     assert not await feed.poll()
@@ -92,7 +92,7 @@ async def test_a_growing_file_is_not_read_whole_again(path, monkeypatch):
 
 
 async def test_a_file_that_comes_later_is_all_live(path):
-    feed = rig(path)
+    feed = open_test_feed(path)
     with pytest.raises(InputError, match="there is no file"):
         await feed.poll()
     append(path, HEADER + lines(range(30)))
@@ -107,7 +107,8 @@ async def test_a_restart_sends_what_can_still_be_taken(path):
 
 async def test_a_local_log_is_followed_through_the_repeated_hour(path, monkeypatch):
     monkeypatch.setattr("rampwatch.streams.feeds.growing_file.CONTEXT_BYTES", 200)
-    times_s, zone = range(seconds("2025-10-25T14:00Z"), seconds("2025-10-26T07:00Z"), 1800), ZoneInfo("Europe/Berlin")
+    times_s = range(seconds("2025-10-25T14:00Z"), seconds("2025-10-26T07:00Z"), 1800)
+    zone = ZoneInfo("Europe/Berlin")
     rows = [f"{datetime.fromtimestamp(t, zone):%d.%m.%Y %H:%M};{n}500,0\n" for n, t in enumerate(times_s, 1)]
     feed = await following(path, "Zeit;Leistung (kW)\n" + "".join(rows[:18]), timezone="Europe/Berlin")
     sent = list(feed.sent.powers().items())
@@ -120,7 +121,7 @@ async def test_a_local_log_is_followed_through_the_repeated_hour(path, monkeypat
 @pytest.mark.parametrize(("encoding", "newline"), [("utf-16-le", "\r\n"), ("utf-16-be", "\n"), ("utf-8", "\r")])
 async def test_encodings_and_line_ends(path, past, encoding, newline):
     append(path, "\ufeff" + past.replace("\n", newline), encoding)
-    feed = rig(path)
+    feed = open_test_feed(path)
     assert len(await feed.poll()) == 40
     append(path, lines([0]).replace("\n", newline) + "2025", encoding)
     assert (await feed.poll()).powers() == {START_S: 5}
@@ -137,7 +138,7 @@ async def test_encodings_and_line_ends(path, past, encoding, newline):
 )
 async def test_other_formats(tmp_path, name, content):
     (tmp_path / name).write_bytes(content)
-    assert (await rig(tmp_path / name).poll()).powers() == {START_S: 5}
+    assert (await open_test_feed(tmp_path / name).poll()).powers() == {START_S: 5}
 
 
 async def test_another_sites_rows_are_never_taken(path):
@@ -147,16 +148,16 @@ async def test_another_sites_rows_are_never_taken(path):
     append(path, f"north,{lines([0])}")
     assert (await feed.poll()).powers() == {START_S: 5}
     assert feed.trackers["north"].problem is None
-    assert (await rig(path, site="south").poll()).powers() == {START_S: 9}
+    assert (await open_test_feed(path, site="south").poll()).powers() == {START_S: 9}
 
 
 async def test_an_unclear_file_names_the_key_that_settles_it(path):
     append(path, f"time,East (MW),West (MW)\n{iso(START_S)},1,2\n")
-    feed = rig(path)
+    feed = open_test_feed(path)
     for _ in range(2):
         with pytest.raises(InputError, match="`power_column`"):
             await feed.poll()
-    assert (await rig(path, power_column=[2, "West"]).poll()).powers() == {START_S: 3}
+    assert (await open_test_feed(path, power_column=[2, "West"]).poll()).powers() == {START_S: 3}
 
 
 async def test_forecast_columns_go_ahead_of_the_readings(path):

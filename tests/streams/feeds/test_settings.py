@@ -29,7 +29,7 @@ def site_with(tmp_path, keys):
         ('weather = { type = "open-meteo" }', "latitude and longitude"),
     ],
 )
-def test_a_mistake_is_named_with_its_cure(tmp_path, keys, message):
+def test_a_mistake_is_named_with_what_to_do(tmp_path, keys, message):
     with pytest.raises(InputError, match="sites.north") as error:  # noqa: RUF043
         site_with(tmp_path, keys)
     assert message in str(error.value)

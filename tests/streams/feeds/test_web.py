@@ -10,7 +10,7 @@ from rampwatch.streams.errors import InputError
 from rampwatch.streams.feeds.web import (
     MAX_REPLY_BYTES,
     UnavailableError,
-    Web,
+    WebClient,
     link_on_origin,
     locate,
     proxy_for,
@@ -54,8 +54,9 @@ async def test_only_a_busy_server_is_asked_again(web, server, status, tries):
 
 
 async def test_a_slow_reply_times_out(server, monkeypatch):
-    monkeypatch.setattr("rampwatch.streams.feeds.web.SILENCE_S", 0.1)
-    server.first, web = [Reply(delay_s=60)], Web()
+    monkeypatch.setattr("rampwatch.streams.feeds.web.READ_TIMEOUT_S", 0.1)
+    server.first = [Reply(delay_s=60)]
+    web = WebClient()
     with pytest.raises(UnavailableError, match="did not answer in time"):
         await web.get(URL(server.url))
     await web.aclose()

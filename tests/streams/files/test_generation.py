@@ -269,7 +269,7 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("name", REFUSED)
-def test_doubt_is_refused_with_the_place_and_the_cure(name):
+def test_doubt_is_refused_with_the_place_and_what_to_do(name):
     content, options, parts = REFUSED[name]
     message = refusal(content, **options)
     assert [part for part in parts if part not in message] == [], message

@@ -8,8 +8,11 @@ import pytest
 
 from tests.support.exports import assert_holds, intervals, parse, workbook
 
-EUROPE, AMERICA = ("2024-03-30", "2024-10-26"), ("2025-03-08", "2025-11-01")
-PARIS, LONDON, CHICAGO = "Europe/Paris", "Europe/London", "America/Chicago"
+EUROPE = ("2024-03-30", "2024-10-26")
+AMERICA = ("2025-03-08", "2025-11-01")
+PARIS = "Europe/Paris"
+LONDON = "Europe/London"
+CHICAGO = "America/Chicago"
 
 
 @dataclass

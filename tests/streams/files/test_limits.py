@@ -109,7 +109,9 @@ def mutated(seed, chance):
 
 @pytest.mark.parametrize("number", range(len(SEEDS)))
 def test_fuzzed_input_gives_sorted_rows_or_an_input_error(tmp_path, number):
-    chance, path, notes = random.Random(number), tmp_path / "fuzzed", []
+    chance = random.Random(number)
+    path = tmp_path / "fuzzed"
+    notes = []
     options = ReadOptions(timezone="Europe/Berlin")
     readers = [
         lambda: read_generation(path, options, notes.append),

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from rampwatch.streams.files.cells.headers import listed, squashed, words
+from rampwatch.streams.files.cells.headers import listed, name_key, words
 from rampwatch.streams.files.cells.numbers import holds_numbers
 from rampwatch.streams.files.cells.units import unit_of
-from rampwatch.streams.files.meaning.vocabulary import POWER
 from rampwatch.streams.files.options import Note, ReadOptions
 from rampwatch.streams.files.tables.table import Table, labels
+from rampwatch.streams.files.values.vocabulary import POWER
 
 _ELIA_PARTS = ("offshoreonshore", "region", "gridconnectiontype")
 _ELIA_POWER = ("measured", "measuredupscaled", "realtime")
@@ -37,8 +37,9 @@ class Export:
 
 
 def recognise(export: Export, note: Note) -> Export:
-    headers = {squashed(header): header for header in export.table.headers}
-    table, options = export.table, export.options
+    headers = {name_key(header): header for header in export.table.headers}
+    table = export.table
+    options = export.options
     is_market_table = table.headers[:4] == [f"column {position}" for position in (1, 2, 3, 4)] or bool(
         headers.keys() & {"duid", "regionid", "totaldemand"}
     )
@@ -80,11 +81,12 @@ def _titled(table: Table, *title: str) -> Table:
 
 def _aemo(export: Export, headers: dict[str, str], time: str, note: Note) -> Export:
     """Stamps end their interval and keep market time, which is UTC+10 all year."""
-    table, options = export.table, export.options
+    table = export.table
+    options = export.options
     note("recognised as AEMO's")
     if "intervention" in headers:
         # During an intervention a second run gives what units were told to do; the first only sets the price.
-        keys = [table.text(headers[name]) for name in (squashed(time), "duid", "regionid") if name in headers]
+        keys = [table.text(headers[name]) for name in (name_key(time), "duid", "regionid") if name in headers]
         is_physical = table.text(headers["intervention"]) == "1"
         is_replaced = is_physical.groupby(keys).transform("any") & ~is_physical
         if is_replaced.any():
@@ -94,7 +96,7 @@ def _aemo(export: Export, headers: dict[str, str], time: str, note: Note) -> Exp
     power = options.power_columns or ((usual,) if usual else ())
     if (
         "semidispatchcap" in headers
-        and list(map(squashed, power)) == ["totalcleared"]
+        and list(map(name_key, power)) == ["totalcleared"]
         and _follows_weather(table, headers)
     ):
         table = _renamed(table, {headers["availability"]: "available_mw", headers["semidispatchcap"]: "capped"})
@@ -123,18 +125,19 @@ def _follows_weather(table: Table, headers: dict[str, str]) -> bool:
 
 def _elia(export: Export, headers: dict[str, str], note: Note) -> Export:
     """Wind comes in five parts. For solar, the provinces, the regions and Belgium overlap."""
-    table, options = export.table, export.options
+    table = export.table
+    options = export.options
     note("recognised as Elia's")
     parts = tuple(headers[name] for name in _ELIA_PARTS if name in headers)
     if "region" in headers:
         regions = labels(table.cells[headers["region"]])
-        present = {squashed(region) for region in regions.unique()}
+        present = {name_key(region) for region in regions.unique()}
         within = (
             present - {"belgium"}
             if "belgium" in present
             else {name for region in present for name in _PROVINCES.get(region, ())}
         )
-        if counted := [region for region in regions.unique() if squashed(region) in within]:
+        if counted := [region for region in regions.unique() if name_key(region) in within]:
             note(f"set aside {listed(counted)}, which a larger region already counts")
             table = table.rows(~regions.isin(counted))
     measured = [headers[name] for name in _ELIA_POWER if name in headers][:1]
@@ -149,7 +152,8 @@ def _elia(export: Export, headers: dict[str, str], note: Note) -> Export:
 
 def _open_meteo(export: Export) -> Export:
     """One fixed offset covers a whole reply, even across a clock change, and wind is in km/h unless it says not."""
-    table, options = export.table, export.options
+    table = export.table
+    options = export.options
     title = "\n".join(table.title)
     offset = re.search(r"utc_offset_seconds: (-?\d{1,5})\b", title) or re.search(
         r"utc_offset_seconds.*\n(?:\S+ ){3}(-?\d{1,5})\b", title

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.files.clock.wall import WallClock
+from rampwatch.streams.files.clock.wall_clock import WallClock
 from rampwatch.streams.files.options import Note
 from rampwatch.streams.files.tables.table import Table
 from rampwatch.streams.times import DAY_S, HOUR_S, MINUTE_S
 
 # How many equal spacings in a row show a step.
-_SHORT_RUN, _LONG_RUN = 3, 12
+_SHORT_RUN = 3
+_LONG_RUN = 12
 
 
 def find_intervals(
@@ -104,12 +105,12 @@ def _localise(wall_s: np.ndarray, zone: tzinfo) -> np.ndarray:
     early_s = np.where(one.isna(), np.nan, np.minimum(one.asi8, other.asi8)) + (wall_s - whole_s)
     twice = np.flatnonzero(one.asi8 != other.asi8)
     if len(twice):
-        steps = np.sign(np.diff(wall_s))
-        direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
+        moves = np.sign(np.diff(wall_s))
+        direction = -1 if (moves < 0).sum() > (moves > 0).sum() else 1
         # Each stretch of rows within a repeated hour is read by itself, so that overlapping downloads agree.
         apart = (np.diff(twice) > 1) | (np.abs(np.diff(wall_s[twice])) > DAY_S)
         stretches = np.split(twice, np.flatnonzero(apart) + 1)
-        if abs(np.nansum(steps)) < np.count_nonzero(steps) / 2 and len(stretches) > 2:
+        if abs(np.nansum(moves)) < np.count_nonzero(moves) / 2 and len(stretches) > 2:
             early_s[twice] = np.nan  # Rows in no order cannot tell the two hours apart.
         for rows in stretches:
             rows = rows[::direction]
@@ -161,7 +162,8 @@ def _lengths_s(stamps_s: np.ndarray, ends: bool) -> np.ndarray:
     firsts, counts, spacings_s = _runs(distinct_s)
     # A coarser spacing may be a string of gaps, so inside a file it has to last longer to count.
     is_sure = spacings_s == spacings_s[counts >= _SHORT_RUN].min(initial=np.inf)
-    is_sure[:1] = is_sure[-1:] = True
+    is_sure[:1] = True
+    is_sure[-1:] = True
     is_step = (counts >= np.where(is_sure, _SHORT_RUN, _LONG_RUN)) & (spacings_s <= HOUR_S)
     if len(np.unique(spacings_s[is_step])) < 2:
         return np.broadcast_to(_commonest(spacings_s, counts), len(stamps_s))

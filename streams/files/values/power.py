@@ -7,10 +7,10 @@ from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.cells.headers import listed, without_brackets, words
 from rampwatch.streams.files.cells.numbers import holds_numbers, is_no_value
 from rampwatch.streams.files.cells.units import distinct_units, is_energy, unit_of
-from rampwatch.streams.files.meaning import vocabulary
-from rampwatch.streams.files.meaning.vocabulary import are_on_and_offshore, is_of_kind, plain_name
 from rampwatch.streams.files.options import ReadOptions
 from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
+from rampwatch.streams.files.values import vocabulary
+from rampwatch.streams.files.values.vocabulary import are_on_and_offshore, is_of_kind, plain_name
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 
-from rampwatch.streams.files.cells.headers import squashed, without_brackets, words
+from rampwatch.streams.files.cells.headers import name_key, without_brackets, words
 
 PLAIN_COLUMNS = (
     "power_mw", "capacity_mw", "available_mw", "capped", "price", "load_mw",
@@ -22,7 +22,8 @@ KINDS = {
 OTHER_FUEL = re.compile(
     r"hydr|wasser|nucle|kernenerg|coal|kohle|lignit|\b(gas|oil)\b|fossil|thermal|biomass|pump|storage|batter|waste"
 )
-OFFSHORE, ONSHORE = re.compile(r"off ?shore|\bmer\b|\bzee\b"), re.compile(r"on ?shore|terrestre|\bland\b")
+OFFSHORE = re.compile(r"off ?shore|\bmer\b|\bzee\b")
+ONSHORE = re.compile(r"on ?shore|terrestre|\bland\b")
 POWER = re.compile(
     r"power|generation|output|product|energy|energie|leistung|erzeugung|einspeis|puissance|potencia|vermogen|measured"
     r"|actual|\b(p|pac|gen|ist|istwert|real|value|quantity)\b"
@@ -45,13 +46,13 @@ METER_TOTAL = re.compile(r"cumul|counter|zahlerstand|meter reading|total yield|l
 # Columns in which a revised row differs from the one that it replaces.
 REVISION = re.compile(r"status|quality|flag|version|revis|note|comment|remark|valid|run")
 
-_PLAIN_BY_LETTERS = {squashed(name): name for name in PLAIN_COLUMNS}
+_PLAIN_BY_LETTERS = {name_key(name): name for name in PLAIN_COLUMNS}
 
 
 def plain_name(header: str) -> str | None:
     """The plain CSV's name for a header that is one, in any letter case or spacing."""
     for spelling in (header, without_brackets(header)):
-        if name := _PLAIN_BY_LETTERS.get(squashed(spelling)):
+        if name := _PLAIN_BY_LETTERS.get(name_key(spelling)):
             return name
     name = snake_case(header)
     return name if name.startswith("forecast_") else None

@@ -11,8 +11,8 @@ from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.cells.headers import listed
 from rampwatch.streams.files.cells.stamps import exact_times_s, split_stamps
 from rampwatch.streams.files.clock.columns import TimeColumns, find_time_columns, names_end
-from rampwatch.streams.files.clock.counts import read_counts
 from rampwatch.streams.files.clock.dates import EARLIEST_S, LATEST_S, dates_in, days_s, numbers_as_stamps, settle_days
+from rampwatch.streams.files.clock.periods import read_counts
 from rampwatch.streams.files.clock.untimed_rows import without_untimed_rows
 from rampwatch.streams.files.clock.zones import find_zone, read_abbreviations, zone_in_header, zone_in_title
 from rampwatch.streams.files.options import Note, ReadOptions
@@ -49,8 +49,10 @@ def read_wall_clock(table: Table, options: ReadOptions, note: Note) -> tuple[Tab
     if plain := _plain_clock(table, found, options):
         table.check_width()
         return table, plain
-    rows, used = _read_dates(table, found, options, given, note), list(found.date)
-    counted, ends = False, None
+    rows = _read_dates(table, found, options, given, note)
+    used = list(found.date)
+    counted = False
+    ends = None
     # Beside dates that never repeat, a column such as `Sun hours` is no time of day.
     is_daily = len(rows) > 2 and rows["day_s"].is_unique
     if not (rows["clock_s"] > 0).any() and (found.clock or (found.count and not is_daily)):
@@ -64,7 +66,8 @@ def read_wall_clock(table: Table, options: ReadOptions, note: Note) -> tuple[Tab
             count = read_counts(table, found.count, found.within_hour, options)
             # A day's periods follow the local clock even where its date is written as midnight in UTC.
             rows = rows.assign(clock_s=count.clock_s, length_s=count.length_s, offset_s=np.nan, zone=None)
-            counted, ends = count.length_s is not None, count.ends
+            counted = count.length_s is not None
+            ends = count.ends
         rows["day_s"] = _fill_days(table, found, rows)
     else:
         rows["clock_s"] = rows["clock_s"].fillna(0)
@@ -138,7 +141,8 @@ def _title_dates(table: Table, found: TimeColumns) -> pd.Series:
 
 def _fill_days(table: Table, found: TimeColumns, rows: pd.DataFrame) -> pd.Series:
     """A date may stand on its day's first row only, and a day may close with 00:00 for 24:00."""
-    day_s, clock_s = rows["day_s"], rows["clock_s"]
+    day_s = rows["day_s"]
+    clock_s = rows["clock_s"]
     if found.date:
         day_s = day_s.mask(table.text(found.date[0]) == "", day_s.ffill())
     closes_day = (clock_s == 0) & (clock_s.shift() >= DAY_S - HOUR_S) & (day_s == day_s.shift())
@@ -165,15 +169,16 @@ def _stated_lengths_s(rows: pd.DataFrame) -> pd.Series:
     for short_s in (1, MINUTE_S):
         lengths_s = lengths_s.mask((lengths_s + short_s) % (5 * MINUTE_S) == 0, lengths_s + short_s)
     # Across a clock change a range is an hour out, and so unlike both of its neighbours.
-    is_sound = (lengths_s == lengths_s.shift()) | (lengths_s == lengths_s.shift(-1)) | (len(rows) == 1)
-    return lengths_s.where(is_sound & (lengths_s > 0)).ffill().bfill()
+    is_regular = (lengths_s == lengths_s.shift()) | (lengths_s == lengths_s.shift(-1)) | (len(rows) == 1)
+    return lengths_s.where(is_regular & (lengths_s > 0)).ffill().bfill()
 
 
 def _offsets_and_zone(
     table: Table, rows: pd.DataFrame, used: list[str], given: tzinfo | None
 ) -> tuple[pd.Series, tzinfo | None]:
     """What the file says of its own clock comes before the user's zone, which may be meant for the slots."""
-    offsets_s, named = rows["offset_s"].astype(float), None
+    offsets_s = rows["offset_s"].astype(float)
+    named = None
     if written := set(rows["zone"].dropna().unique()) - _NO_ZONES:
         known, named = read_abbreviations(written, given)
         is_unknown = rows["zone"].isin(written - known.keys())
@@ -187,8 +192,8 @@ def _offsets_and_zone(
                 "known or has several meanings; correct it, or give its place with --timezone, like America/Chicago"
             )
         offsets_s = offsets_s.fillna(rows["zone"].map(known).astype(float))
-    if (is_wild := offsets_s.abs() > 14 * HOUR_S).any():
-        raise InputError(f"{table.place(is_wild.idxmax())}: no zone has this offset from UTC; correct the time")
+    if (is_impossible := offsets_s.abs() > 14 * HOUR_S).any():
+        raise InputError(f"{table.place(is_impossible.idxmax())}: no zone has this offset from UTC; correct the time")
     zone = named or zone_in_header(" ".join(used), given) or zone_in_title(table.title, given) or given
     if zone is None and offsets_s.isna().any():
         row = offsets_s.isna().idxmax()

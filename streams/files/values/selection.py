@@ -6,11 +6,13 @@ from dataclasses import replace
 import pandas as pd
 
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.files.cells.headers import listed, squashed, tidy, words
+from rampwatch.streams.files.cells.headers import listed, name_key, tidy, words
 from rampwatch.streams.files.cells.numbers import holds_numbers
 from rampwatch.streams.files.clock.columns import shape_of
-from rampwatch.streams.files.clock.wall import WallClock
-from rampwatch.streams.files.meaning.vocabulary import (
+from rampwatch.streams.files.clock.wall_clock import WallClock
+from rampwatch.streams.files.options import Note, ReadOptions
+from rampwatch.streams.files.tables.table import Table, UnsuitableTableError, labels
+from rampwatch.streams.files.values.vocabulary import (
     FORECAST,
     KINDS,
     OTHER_FUEL,
@@ -19,8 +21,6 @@ from rampwatch.streams.files.meaning.vocabulary import (
     is_of_kind,
     plain_name,
 )
-from rampwatch.streams.files.options import Note, ReadOptions
-from rampwatch.streams.files.tables.table import Table, UnsuitableTableError, labels
 
 _MAX_LABELS = 5000
 
@@ -59,7 +59,8 @@ def as_selection(table: Table, options: ReadOptions) -> ReadOptions:
 
 def rows_labelled(table: Table, name: str, values: list[str], option: str) -> pd.Series:
     column = labels(table.cells[name])
-    distinct, found = list(column.unique()), []
+    distinct = list(column.unique())
+    found = []
     for value in map(tidy, values):
         alike = (
             [value]
@@ -67,7 +68,7 @@ def rows_labelled(table: Table, name: str, values: list[str], option: str) -> pd
             else [label for label in distinct if _same(label, value)]
         )
         if not alike:
-            likely = [label for label in distinct[:_MAX_LABELS] if squashed(value) in squashed(label)]
+            likely = [label for label in distinct[:_MAX_LABELS] if name_key(value) in name_key(label)]
             raise UnsuitableTableError(
                 f"{table.name}: no row has {name} = {value!r}; correct {option} to one of {listed(likely or distinct)}"
             )

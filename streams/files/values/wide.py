@@ -14,7 +14,7 @@ from rampwatch.streams.files.tables.table import Table
 VALUE = "value"
 
 
-def lengthen(table: Table) -> Table:
+def to_long(table: Table) -> Table:
     """Any other table comes back as it is."""
     labels = [without_brackets(header) for header in table.headers]
     positions = hour_columns(labels)
@@ -45,7 +45,8 @@ def lengthen(table: Table) -> Table:
     rows, columns = np.indices((len(table.cells), len(positions))).reshape(2, -1)
     if name == "day":
         by_day = np.argsort(columns, kind="stable")
-        rows, columns = rows[by_day], columns[by_day]
+        rows = rows[by_day]
+        columns = columns[by_day]
     cells = table.cells[others].iloc[rows].reset_index(drop=True)
     cells[name] = pd.array([labels[position] for position in positions], dtype=str).take(columns)
     values = pd.concat([table.cells.iloc[:, position] for position in positions], ignore_index=True)

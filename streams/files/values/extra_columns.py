@@ -10,9 +10,9 @@ from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.cells.headers import words
 from rampwatch.streams.files.cells.numbers import holds_numbers, read_numbers, without_sentinels
 from rampwatch.streams.files.cells.units import SCALE, is_energy, unit_of
-from rampwatch.streams.files.meaning.vocabulary import FORECAST, PLAIN_COLUMNS, plain_name, snake_case
 from rampwatch.streams.files.options import Note, ReadOptions
 from rampwatch.streams.files.tables.table import Table
+from rampwatch.streams.files.values.vocabulary import FORECAST, PLAIN_COLUMNS, plain_name, snake_case
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ _NOT_A_MEAN = re.compile(r"gust|\b(max|min|maximum|minimum|std|stddev|dev|deviat
 _HUB_HEIGHT_M = 100
 
 
-def read_side_columns(
+def read_extra_columns(
     table: Table, free: list[str], options: ReadOptions, note: Note, *, is_plain: bool
 ) -> tuple[dict[str, pd.Series], dict[str, str]]:
     """The values under their plain names, and the header that each came from.
@@ -82,7 +82,8 @@ def read_side_columns(
             for pattern, convert in quantity.conversions.items():
                 if re.search(rf"\b({pattern})\b", words(header)):
                     numbers = convert(numbers).round(6)
-            values[name], headers[name] = numbers.where(numbers.between(*quantity.possible)), header
+            values[name] = numbers.where(numbers.between(*quantity.possible))
+            headers[name] = header
     return values, headers
 
 
