@@ -1,4 +1,4 @@
-"""The commands around a live monitor."""
+"""The commands that run and back up a live monitor."""
 
 import logging
 import os
@@ -62,7 +62,7 @@ def import_(
 
 
 def start_logging(verbose: bool, quiet: bool = False) -> None:
-    """The libraries log every retry as an error, so by default the monitor alone speaks."""
+    """The libraries log every retry as an error, so by default only the monitor's own lines are shown."""
     logging.basicConfig(
         format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING if quiet else logging.INFO
     )

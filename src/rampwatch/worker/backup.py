@@ -49,7 +49,7 @@ def export_sites(settings: Settings, sites: Sequence[str] | None, out: Path) -> 
 
 
 def import_sites(settings: Settings, file: Path, replace: bool) -> int:
-    """Nothing is written unless the whole file is sound and fits the settings."""
+    """Nothing is written unless the whole file is valid and fits the settings."""
     with input_errors(file):
         names = []
         for backup in _read(file):
@@ -66,7 +66,7 @@ def import_sites(settings: Settings, file: Path, replace: bool) -> int:
 
 
 async def _export(settings: Settings, sites: list[str], out: Path) -> None:
-    async with _reaching(settings) as redis:
+    async with _connected_redis(settings) as redis:
         partitions = await connection.stored_partitions(redis)
         if partitions is None:
             raise InputError("nothing is stored yet; check `redis` or `data_dir` in the settings")
@@ -84,7 +84,7 @@ async def _export(settings: Settings, sites: list[str], out: Path) -> None:
 
 
 async def _import(settings: Settings, file: Path, must_be_empty: list[str]) -> None:
-    async with _reaching(settings) as redis:
+    async with _connected_redis(settings) as redis:
         partitions = await connection.stored_partitions(redis) or _first_partitions(settings)
         for site in must_be_empty:
             fields = await PartitionStore(redis, "ramps", topics.home_partition(site, partitions)).fields(site)
@@ -102,7 +102,7 @@ def _first_partitions(settings: Settings) -> int:
 
 
 @asynccontextmanager
-async def _reaching(settings: Settings) -> AsyncIterator[Redis]:
+async def _connected_redis(settings: Settings) -> AsyncIterator[Redis]:
     try:
         async with open_redis(settings, share=True) as redis:
             yield redis
@@ -117,7 +117,7 @@ def _read(file: Path) -> Iterator[SiteBackup]:
         try:
             header = msgspec.json.decode(lines.readline().removeprefix(b"\xef\xbb\xbf"), type=Header)
         except ValueError:
-            raise InputError("line 1 is not a backup's; give a file that `rampwatch export` wrote") from None
+            raise InputError("line 1 is not a backup's header; give a file that `rampwatch export` wrote") from None
         connection.check_version(header.rampwatch_format, "the backup")
         for number in range(2, len(header.sites) + 2):
             try:

@@ -34,7 +34,8 @@ from rampwatch.worker.feeds import poll_feeds
 from rampwatch.worker.history import history_records
 from rampwatch.worker.redis import close_briefly, open_redis
 
-DRAIN_WITHIN_S, PROBE_EVERY_S = 20.0, 1.0
+DRAIN_WITHIN_S = 20.0
+PROBE_EVERY_S = 1.0
 
 _RUNNERS = {"ramps": RampsRunner, "forecast": ForecastRunner, "control": ControlRunner}
 
@@ -82,7 +83,8 @@ class Monitor(WorkerStatus):
         self._tasks.append(asyncio.create_task(stop_on_failure()))
 
     async def _connect(self, redis: Redis, stack: AsyncExitStack) -> None:
-        settings, retry = self.settings, self.health.retry
+        settings = self.settings
+        retry = self.health.retry
         stored_partitions = await retry(partial(connection.stored_partitions, redis))
         bus: Bus
         if cluster := settings.cluster:

@@ -9,7 +9,8 @@ from tests.support.ramps import flattened, statistics_by_pandas
 
 
 def test_a_site_moves_from_an_embedded_monitor_to_a_running_one_on_kafka(tmp_path, broker, redis_server):
-    records, backup = gusty_readings(400), tmp_path / "north.jsonl"
+    records = gusty_readings(400)
+    backup = tmp_path / "north.jsonl"
     with Worker(tmp_path / "old", agents=["ramps"]) as old:
         old.post(records[:300])
         old.wait_for_readings(300)

@@ -18,7 +18,8 @@ from tests.support.ramps import flattened, statistics_by_pandas
 from tests.support.servers import wait_for
 
 FORMATS = sorted((Path(__file__).parents[2] / "fixtures").glob("format_*"))
-RECORDS, STORED = gusty_readings(270), 260
+RECORDS = gusty_readings(270)
+STORED = 260
 # A ramp is under way when the state is stored.
 RECORDS[STORED - 1]["power_mw"] = (RECORDS[STORED - 2]["power_mw"] + 50) % 100
 
