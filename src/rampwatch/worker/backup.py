@@ -106,7 +106,7 @@ async def _connected_redis(settings: Settings) -> AsyncIterator[Redis]:
     try:
         async with open_redis(settings, share=True) as redis:
             yield redis
-    except connection.PASSING_ERRORS as error:
+    except connection.TRANSIENT_ERRORS as error:
         if getattr(error, "filename", None):
             raise
         raise InputError(f"{error}; check that Redis and the broker are up, and their settings") from None

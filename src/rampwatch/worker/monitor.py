@@ -32,7 +32,7 @@ from rampwatch.streams.redis.journal import Journal
 from rampwatch.web.server import serve_http
 from rampwatch.worker.feeds import poll_feeds
 from rampwatch.worker.history import history_records
-from rampwatch.worker.redis import close_briefly, open_redis
+from rampwatch.worker.redis import close_with_timeout, open_redis
 
 DRAIN_WITHIN_S = 20.0
 PROBE_EVERY_S = 1.0
@@ -90,7 +90,7 @@ class Monitor(WorkerStatus):
         if cluster := settings.cluster:
             counts = await retry(partial(in_thread, create_topics, cluster, stored_partitions or settings.partitions))
             bus = kafka = KafkaBus(cluster, counts)
-            stack.push_async_callback(close_briefly, kafka.close)
+            stack.push_async_callback(close_with_timeout, kafka.close)
             self._start(self._probe(kafka.probe))
         else:
             bus = Inbox(
