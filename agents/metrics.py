@@ -1,8 +1,7 @@
 """The Prometheus metrics. A value that is unknown, stale or another worker's is absent, never zero."""
 
 import asyncio
-from collections import Counter as Tally
-from collections import defaultdict
+import collections
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -22,11 +21,12 @@ from rampwatch.streams.times import HOUR_S, format_duration
 
 prometheus_client.disable_created_metrics()
 
-WATTS_PER_MW, JOULES_PER_MWH = 1e6, 3.6e9
-_SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300)
+WATTS_PER_MW = 1e6
+JOULES_PER_MWH = 3.6e9
+_BUCKETS_S = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300)
 
-# Each site of an agent, its view, and whether it has been heard from lately.
-Shown = Callable[[], Iterable[tuple[str, Any, bool]]]
+# Gives each site of an agent, its view, and whether a record has come for it lately.
+SiteViews = Callable[[], Iterable[tuple[str, Any, bool]]]
 Sample = tuple[str, tuple[str, ...], float | None]
 
 # Name without its prefix: (help, labels after `site`). Names ending in _total are counters.
@@ -45,7 +45,7 @@ _SITE_FAMILIES = {
     "forecast_origin": ("1 for the model that gave the newest forecast: mgmn, or a fallback.", ("origin",)),
     "forecast_skill_ratio": ("One minus recent pinball loss over the fallback's.", ()),
     "forecast_coverage_ratio": ("Recent share of outcomes inside the 90 % band.", ()),
-    "skipped_total": ("Readings left unanswered because the agent was behind.", ("agent",)),
+    "skipped_total": ("Readings that got no output because the agent was behind.", ("agent",)),
     "setpoint_watts": ("The newest set-point: the wind limit, and each unit's output.", ("unit",)),
     "setpoint_status": ("1 for the mode and status of the newest set-point.", ("mode", "status")),
     "setpoint_expiry_timestamp_seconds": ("When the newest set-point stops holding.", ()),
@@ -64,36 +64,38 @@ _REJECTION_REASONS = (
 class Metrics:
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
-        self._shown: dict[str, Shown] = {}
+        self._views: dict[str, SiteViews] = {}
         self._firing: dict[str, Alert] = {}
-        self._raised: Tally[tuple[str, str, str]] = Tally()
-        self._worker: tuple[Callable[[], bool], int] | None = None
-        own: Any = {"namespace": "rampwatch", "registry": self.registry}
-        self._rejected = Counter("rejected", "Records that could not be used.", ["reason"], **own)
-        self._failures = Counter("failures", "Forecasts, trainings or solves that threw or hung.", ["agent"], **own)
-        self._lag = Gauge("lag_messages", "Messages waiting for the agent.", ["agent"], **own)
+        self._raised: collections.Counter[tuple[str, str, str]] = collections.Counter()
+        self._is_ready: Callable[[], bool] | None = None
+        self._configured_sites: int | None = None
+        shared: Any = {"namespace": "rampwatch", "registry": self.registry}
+        self._rejected = Counter("rejected", "Records that could not be used.", ["reason"], **shared)
+        self._failures = Counter("failures", "Forecasts, trainings or solves that threw or hung.", ["agent"], **shared)
+        self._lag = Gauge("lag_messages", "Messages waiting for the agent.", ["agent"], **shared)
         self.webhook_posts = Counter(
-            "webhook_posts", "Events delivered or dropped, and attempts that failed.", ["webhook", "outcome"], **own
+            "webhook_posts", "Events delivered or dropped, and attempts that failed.", ["webhook", "outcome"], **shared
         )
-        self.webhook_backlog = Gauge("webhook_backlog_messages", "Events waiting to be posted.", ["webhook"], **own)
-        self.outstation_connections = Gauge("outstation_connections", "Masters connected.", ["protocol"], **own)
-        own |= {"labelnames": ["site", "feed"]}
-        self._feed_up = Gauge("feed_up", "1 if the last poll of the feed succeeded.", **own)
-        self._feed_success = Gauge("feed_last_success_timestamp_seconds", "When a poll last succeeded.", **own)
-        self._feed_failures = Counter("feed_failures", "Polls that failed.", **own)
-        own |= {"labelnames": ["agent"], "buckets": _SECONDS}
-        self._batch = Histogram("batch_duration_seconds", "Time to compute, commit and publish a batch.", **own)
-        self._latency = Histogram("latency_seconds", "From sending a batch's oldest message to its outputs.", **own)
+        self.webhook_backlog = Gauge("webhook_backlog_messages", "Events waiting to be posted.", ["webhook"], **shared)
+        self.outstation_connections = Gauge("outstation_connections", "Masters connected.", ["protocol"], **shared)
+        shared |= {"labelnames": ["site", "feed"]}
+        self._feed_up = Gauge("feed_up", "1 if the last poll of the feed succeeded.", **shared)
+        self._feed_success = Gauge("feed_last_success_timestamp_seconds", "When a poll last succeeded.", **shared)
+        self._feed_failures = Counter("feed_failures", "Polls that failed.", **shared)
+        shared |= {"labelnames": ["agent"], "buckets": _BUCKETS_S}
+        self._batch = Histogram("batch_duration_seconds", "Time to compute, commit and publish a batch.", **shared)
+        self._latency = Histogram("latency_seconds", "From sending a batch's oldest message to its outputs.", **shared)
         for reason in _REJECTION_REASONS:
             self._rejected.labels(reason)
 
-    def watch(self, agent: str, shown: Shown) -> None:
-        self._shown[agent] = shown
-        for of_agent in (self._failures, self._batch, self._latency):
-            of_agent.labels(agent)
+    def watch(self, agent: str, views: SiteViews) -> None:
+        self._views[agent] = views
+        for metric in (self._failures, self._batch, self._latency):
+            metric.labels(agent)
 
     def watch_worker(self, is_ready: Callable[[], bool], configured_sites: int) -> None:
-        self._worker = is_ready, configured_sites
+        self._is_ready = is_ready
+        self._configured_sites = configured_sites
 
     def count(self, outputs: Iterable[object]) -> None:
         for output in outputs:
@@ -103,7 +105,7 @@ class Metrics:
                 self._rejected.labels(output.reason).inc()
 
     def recall(self, agent: str, firing: Iterable[Alert]) -> None:
-        """Take on the agent's open episodes, as the journal has them."""
+        """Replace the agent's firing alerts with those in the journal."""
         self._firing = {id_: alert for id_, alert in self._firing.items() if _agent_of(alert.kind) != agent}
         self._firing |= {alert.id: alert for alert in firing if _agent_of(alert.kind) == agent}
 
@@ -117,7 +119,7 @@ class Metrics:
             self._feed_success.labels(site, feed).set_to_current_time()
 
     def forget_feeds(self) -> None:
-        """Another worker polls them now."""
+        """Drop the feeds' gauges, since another worker polls them now."""
         self._feed_up.clear()
         self._feed_success.clear()
 
@@ -136,9 +138,9 @@ class Metrics:
         return await asyncio.to_thread(self._render, self._snapshot())
 
     def _snapshot(self) -> "_Snapshot":
-        views = {agent: list(shown()) for agent, shown in self._shown.items()}
-        ready, configured_sites = (self._worker[0](), self._worker[1]) if self._worker else (None, None)
-        return _Snapshot(views, list(self._firing.values()), self._raised.copy(), ready, configured_sites)
+        views = {agent: list(site_views()) for agent, site_views in self._views.items()}
+        ready = self._is_ready() if self._is_ready else None
+        return _Snapshot(views, list(self._firing.values()), self._raised.copy(), ready, self._configured_sites)
 
     def _render(self, snapshot: "_Snapshot") -> bytes:
         return generate_latest(snapshot) + generate_latest(self.registry)
@@ -147,7 +149,8 @@ class Metrics:
         if alert.state == "resolved":
             self._firing.pop(alert.id, None)
             return
-        known, self._firing[alert.id] = self._firing.get(alert.id), alert
+        known = self._firing.get(alert.id)
+        self._firing[alert.id] = alert
         if known is None or known.severity != alert.severity:
             self._raised[alert.site, alert.kind, alert.severity] += 1
 
@@ -158,7 +161,7 @@ class _Snapshot(Collector):
 
     views: dict[str, list[tuple[str, Any, bool]]]
     firing: list[Alert]
-    raised: Tally[tuple[str, str, str]]
+    raised: collections.Counter[tuple[str, str, str]]
     ready: bool | None
     configured_sites: int | None
 
@@ -176,7 +179,9 @@ class _Snapshot(Collector):
         yield owned
 
     def _samples(self) -> Iterator[tuple[str, Sample]]:
-        firing: dict[tuple[str, str], Tally[tuple[str, ...]]] = defaultdict(Tally)
+        firing: dict[tuple[str, str], collections.Counter[tuple[str, ...]]] = collections.defaultdict(
+            collections.Counter
+        )
         for alert in self.firing:
             labels = alert.kind, alert.severity, alert.direction or "", alert.reason or ""
             firing[_agent_of(alert.kind), alert.site][labels] += 1
@@ -201,7 +206,7 @@ def _watts(megawatts: float | None) -> float | None:
     return None if megawatts is None else round(megawatts * WATTS_PER_MW, 3)
 
 
-def _of_ramps(view: RampsView, is_fresh: bool) -> Iterator[Sample]:
+def _ramps_samples(view: RampsView, is_fresh: bool) -> Iterator[Sample]:
     yield "readings_total", (), view.readings
     yield "last_reading_timestamp_seconds", (), view.last_time.timestamp() if view.last_time else None
     yield "capacity_watts", (), _watts(view.capacity_mw)
@@ -215,7 +220,7 @@ def _of_ramps(view: RampsView, is_fresh: bool) -> Iterator[Sample]:
         yield "ramp_intensity_ratio", (format_duration(ramp.interval_s),), ramp.rif
 
 
-def _of_forecast(view: ForecastView, is_fresh: bool) -> Iterator[Sample]:
+def _forecast_samples(view: ForecastView, is_fresh: bool) -> Iterator[Sample]:
     yield "skipped_total", ("forecast",), view.skipped
     if view.forecast is None or not is_fresh:
         return
@@ -234,7 +239,7 @@ def _of_forecast(view: ForecastView, is_fresh: bool) -> Iterator[Sample]:
             yield "ramp_probability_ratio", (str(lead.lead), "down"), lead.prob_down
 
 
-def _of_control(view: ControlView, is_fresh: bool) -> Iterator[Sample]:
+def _control_samples(view: ControlView, is_fresh: bool) -> Iterator[Sample]:
     yield "skipped_total", ("control",), view.skipped
     yield "plans_total", ("plan",), view.solves
     yield "plans_total", ("reactive",), view.fallbacks
@@ -251,7 +256,7 @@ def _of_control(view: ControlView, is_fresh: bool) -> Iterator[Sample]:
 
 
 _SAMPLES: dict[str, Callable[[Any, bool], Iterator[Sample]]] = {
-    "ramps": _of_ramps,
-    "forecast": _of_forecast,
-    "control": _of_control,
+    "ramps": _ramps_samples,
+    "forecast": _forecast_samples,
+    "control": _control_samples,
 }

@@ -51,7 +51,8 @@ def test_a_silent_site_has_no_power_but_keeps_the_time_of_its_last_reading(shown
 
 
 def test_an_episode_counts_once_for_each_severity_from_a_zero_that_was_there_before():
-    metrics, critical = watching(("north", VIEW, True)), replace(ALERT, severity="critical")
+    metrics = watching(("north", VIEW, True))
+    critical = replace(ALERT, severity="critical")
     assert values(metrics, "alerts_total")["ramp", "warning", "north"] == 0
     metrics.count([ALERT, ALERT, critical])
     assert values(metrics, "alerts_firing") == {("down", "ramp", "critical", "north"): 1}

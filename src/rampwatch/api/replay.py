@@ -1,4 +1,4 @@
-"""A file through the live agents' own steps, as fast as they go."""
+"""A file through the live agents' own processors, as fast as they go."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +17,7 @@ from rampwatch.agents.processor import SiteProcessor
 from rampwatch.agents.ramps.processor import RampsProcessor
 from rampwatch.agents.site import Site
 from rampwatch.offline.forecasts_csv import forecast_table
-from rampwatch.offline.inputs import Data, describe_site, plain_frame, seconds
+from rampwatch.offline.inputs import Data, describe_site, plain_frame, seconds, warn_if_set_aside
 from rampwatch.offline.recording import Recording
 from rampwatch.offline.records import inbound_records, lies_in_future
 from rampwatch.settings.errors import input_errors
@@ -48,45 +48,94 @@ class Replay:
 def replay(
     data: Data,
     *,
+    site: str | None = None,
+    timezone: str | None = None,
     agents: Sequence[str] = _CHAIN,
     plant: str | Path | None = None,
     out: str | Path | None = None,
     on_progress: Callable[[int, int], None] | None = None,
     **site_keys: Any,
 ) -> Replay:
-    """Send readings through the agents that the live monitor runs, and with `out` write their files there.
+    """Send past readings through the agents that the live monitor runs, to see what it would have said.
 
-    `data` is a series of power in MW or a frame of the plain CSV's columns, of one site or several. `site_keys` are
-    those of the monitor's settings, such as `capacity_mw=100, timezone="Europe/Brussels", threshold=0.2`. An agent
-    brings in those that feed it, and control runs only with a `plant` file.
+    Parameters
+    ----------
+    data : Series or DataFrame
+        Power with times in the index or in a `time` column [MW]. A DataFrame has `power_mw`, and may have a `site`
+        column and any other column of the plain CSV.
+    site : str, optional
+        The one site to replay, or the name of the only one. By default every site in `data` is replayed.
+    timezone : str, optional
+        The zone of times that have no offset, and of the sites' time of day, which is otherwise UTC.
+    agents : list of str, default ("ramps", "forecast", "control")
+        The agents to run. Each brings in those before it, and control runs only for a site with a plant.
+    plant : path, optional
+        A plant's TOML file, which turns control on.
+    out : path, optional
+        A folder for the tables, the metrics and `report.html`. By default nothing is written.
+    on_progress : callable, optional
+        Called now and then with the number of readings done and the number in all.
+    **site_keys
+        Any key of a site in the monitor's settings. The usual ones are `capacity_mw` [MW], which is needed unless
+        `data` has that column; `kind`, default "wind"; `step`, by default the rows' spacing; `threshold`, default 0.1
+        [share of capacity]; and `window`, default "1h". A duration is text like "15min", or a Timedelta.
+
+    Returns
+    -------
+    Replay
+        The tables `ramps`, `alerts`, `forecasts` and `setpoints`, with times in UTC and power in MW, and `summary`,
+        which counts each.
+
+    Raises
+    ------
+    InputError
+        If the data or a key cannot be used. The message says what to change.
+
+    Warns
+    -----
+    UserWarning
+        If a tenth or more of a site's readings are not used.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import rampwatch
+    >>> power_mw = pd.Series([80, 81, 79, 80, 45], pd.date_range("2026-03-01", periods=5, freq="15min"))
+    >>> result = rampwatch.replay(power_mw, site="north", timezone="UTC", capacity_mw=100, agents=["ramps"])
+    >>> result.alerts["message"].tolist()
+    ['Power fell 35 MW in 1 h, 35 % of capacity.']
     """
     chain = _chain(agents, plant)
     if plant is not None and "control" in chain:
         site_keys["plant"] = load_plant(Path(plant))
-    frame = plain_frame(data, site_keys.get("kind"))
+    frame = plain_frame(data, site_keys.get("kind"), timezone, site)
     if site_keys.get("capacity_mw") is not None:
         frame = frame.drop(columns="capacity_mw", errors="ignore")
     frames = [rows for _, rows in frame.groupby("site")] if "site" in frame and len(frame) else [frame]
-    sites = [describe_site(rows, **site_keys) for rows in frames]
+    sites = [describe_site(rows, timezone=timezone, **site_keys) for rows in frames]
     if out is not None:
         Path(out).mkdir(parents=True, exist_ok=True)
 
-    recording, metrics, done = Recording(sites), Metrics(), 0
-    steps: dict[str, dict[str, SiteProcessor]] = {agent: {} for agent in chain}
-    for site, rows in zip(sites, frames, strict=True):
-        for readings, outputs in _run(site, rows, steps):
+    recording = Recording(sites)
+    metrics = Metrics()
+    done = 0
+    processors: dict[str, dict[str, SiteProcessor]] = {agent: {} for agent in chain}
+    for described, rows in zip(sites, frames, strict=True):
+        for readings, outputs in _run(described, rows, processors):
             recording.add(outputs)
             metrics.count(outputs)
             done += readings
             if on_progress:
                 on_progress(done, int(frame["power_mw"].count()))
+        warn_if_set_aside(described, rows, [reading.fault for reading in recording.readings(described.name)])
     if out is not None:
         from rampwatch.reports.replay_files import write_results
 
-        for agent, of_agent in steps.items():
-            metrics.watch(agent, [(name, step.view(), True) for name, step in of_agent.items()].copy)
+        for agent, of_agent in processors.items():
+            metrics.watch(agent, [(name, processor.view(), True) for name, processor in of_agent.items()].copy)
         write_results(recording, Path(out), metrics.text())
-    alerts, setpoints = _table(recording.alerts(), Alert), _table(recording.of(Setpoint), Setpoint)
+    alerts = _table(recording.alerts(), Alert)
+    setpoints = _table(recording.of(Setpoint), Setpoint)
     return Replay(
         recording.ramps_table(), alerts, forecast_table(recording.of(Forecast)), setpoints, recording.summary()
     )
@@ -103,13 +152,16 @@ def _chain(agents: Sequence[str], plant: object) -> tuple[str, ...]:
     return _CHAIN[: 1 + max(map(_CHAIN.index, names))]
 
 
-def _run(site: Site, rows: pd.DataFrame, steps: dict[str, dict[str, SiteProcessor]]) -> Iterator[tuple[int, list[Any]]]:
-    """Each few hundred readings, and what came of them. Adds the site's steps to `steps`."""
-    ramps, forecast = RampsProcessor(site, {}), ForecastProcessor(site, {}) if "forecast" in steps else None
-    control = ControlProcessor(site, {}) if "control" in steps else None
-    for agent, step in zip(_CHAIN, (ramps, forecast, control), strict=True):
-        if step:
-            steps[agent][site.name] = step
+def _run(
+    site: Site, rows: pd.DataFrame, processors: dict[str, dict[str, SiteProcessor]]
+) -> Iterator[tuple[int, list[Any]]]:
+    """Each few hundred readings, and what came of them. Adds the site's processors to `processors`."""
+    ramps = RampsProcessor(site, {})
+    forecast = ForecastProcessor(site, {}) if "forecast" in processors else None
+    control = ControlProcessor(site, {}) if "control" in processors else None
+    for agent, processor in zip(_CHAIN, (ramps, forecast, control), strict=True):
+        if processor:
+            processors[agent][site.name] = processor
 
     is_future = lies_in_future(rows, time.time())
     for inbound in inbound_records(site, rows.assign(power_mw=rows["power_mw"].mask(is_future))):

@@ -17,16 +17,18 @@ from rampwatch.settings.monitor import load_settings
 from rampwatch.streams.files.write import write_csv
 from rampwatch.worker.publish import publish_frame
 
-STEP, DAY = pd.Timedelta(hours=1) / STEPS_PER_HOUR, pd.Timedelta(days=1)
-HEAD_START, SPELL = 7 * DAY, 3 * DAY
+STEP = pd.Timedelta(hours=1) / STEPS_PER_HOUR
+DAY = pd.Timedelta(days=1)
+HEAD_START = 7 * DAY
+CYCLE = 3 * DAY
 # RIF needs 30 ramps each way in a slot.
-PAST = 90 * DAY
+HISTORY = 90 * DAY
 # The first storm's day is quiet until then.
 FIRST_READING = pd.Timedelta(hours=3)
 FADE = pd.Timedelta(hours=8)
 
 _MEASURED = ["power_mw", "wind_speed_ms"]
-_MOVING = [*_MEASURED, "forecast_wind_speed_ms"]
+_FADED = [*_MEASURED, "forecast_wind_speed_ms"]
 
 commands = typer.Typer()
 
@@ -37,51 +39,53 @@ def history(folder: Path) -> None:
     if (folder / "start").exists():
         return
     start = pd.Timestamp.now("UTC").floor(STEP) - HEAD_START
-    rows, _ = storm_fleet(_end_of_spell(start, 0))
-    write_csv(rows[rows["time"].between(start - PAST, start - STEP)], folder / "history.csv")
-    _note_time(folder / "start", start)
+    rows, _ = storm_fleet(_end_of_cycle(start, 0))
+    write_csv(rows[rows["time"].between(start - HISTORY, start - STEP)], folder / "history.csv")
+    _save_time(folder / "start", start)
 
 
 @commands.command()
 def send(folder: Path, config: Path, pause_s: float = 10) -> None:
     """Publish one step after another, from where the last run stopped."""
-    settings, start, sent = load_settings(config), pd.Timestamp((folder / "start").read_text()), folder / "sent"
+    settings = load_settings(config)
+    start = pd.Timestamp((folder / "start").read_text())
+    sent = folder / "sent"
     first = pd.Timestamp(sent.read_text()) + STEP if sent.exists() else start
     ahead = pd.Timedelta(seconds=max(weather_ahead_s(site) for site in settings.sites.values()))
     for steps in count():
         now = first + steps * STEP
         time.sleep(max(0, now.timestamp() - time.time()))
         publish_frame(records_at(start, now, ahead), settings, None, lambda *_: None)
-        _note_time(sent, now)
+        _save_time(sent, now)
         time.sleep(pause_s)
 
 
 def records_at(start: pd.Timestamp, now: pd.Timestamp, ahead: pd.Timedelta) -> pd.DataFrame:
     """Each farm's reading, and its weather forecast."""
-    number = max(0, -((_end_of_spell(start, 0) - now) // SPELL))
-    rows = pd.concat([_spell(start, number), _spell(start, number + 1)], ignore_index=True)
+    number = max(0, -((_end_of_cycle(start, 0) - now) // CYCLE))
+    rows = pd.concat([_cycle(start, number), _cycle(start, number + 1)], ignore_index=True)
     rows = rows[rows["time"].between(now, now + ahead)]
     return rows.assign(**{name: rows[name].where(rows["time"] == now) for name in _MEASURED})
 
 
-def _end_of_spell(start: pd.Timestamp, number: int) -> pd.Timestamp:
-    return start - FIRST_READING + DAY - STEP + number * SPELL
+def _end_of_cycle(start: pd.Timestamp, number: int) -> pd.Timestamp:
+    return start - FIRST_READING + DAY - STEP + number * CYCLE
 
 
 @lru_cache(maxsize=4)
-def _spell(start: pd.Timestamp, number: int) -> pd.DataFrame:
-    """Ordinary days and a storm's day. The spell before fades into them, or the seam would be a ramp."""
-    seam = _end_of_spell(start, number - 1)
-    rows, _ = storm_fleet(seam + SPELL, seed=number)
-    rows = rows[rows["time"] > seam].copy()
+def _cycle(start: pd.Timestamp, number: int) -> pd.DataFrame:
+    """Ordinary days and a storm's day. The cycle before fades into them, or the join would be a ramp."""
+    join = _end_of_cycle(start, number - 1)
+    rows, _ = storm_fleet(join + CYCLE, seed=number)
+    rows = rows[rows["time"] > join].copy()
     if number:
-        last = storm_fleet(seam, seed=number - 1)[0].groupby("site")[_MOVING].last().loc[rows["site"]]
-        weight = ((rows["time"] - seam) / FADE).clip(upper=1).to_numpy()[:, None]
-        rows[_MOVING] = (weight * rows[_MOVING].to_numpy() + (1 - weight) * last.to_numpy()).round(3)
+        last = storm_fleet(join, seed=number - 1)[0].groupby("site")[_FADED].last().loc[rows["site"]]
+        weight = ((rows["time"] - join) / FADE).clip(upper=1).to_numpy()[:, None]
+        rows[_FADED] = (weight * rows[_FADED].to_numpy() + (1 - weight) * last.to_numpy()).round(3)
     return rows
 
 
-def _note_time(path: Path, moment: pd.Timestamp) -> None:
+def _save_time(path: Path, moment: pd.Timestamp) -> None:
     draft = path.with_suffix(".new")
     draft.write_text(moment.isoformat())
     draft.replace(path)

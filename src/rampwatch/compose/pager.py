@@ -6,7 +6,8 @@ from aiohttp import web
 
 async def _print_notification(request: web.Request) -> web.Response:
     for alert in (await request.json())["alerts"]:
-        labels, summary = alert["labels"], alert["annotations"].get("summary", "")
+        labels = alert["labels"]
+        summary = alert["annotations"].get("summary", "")
         state = labels.get("severity", "firing") if alert["status"] == "firing" else "resolved"
         print(f"{request.match_info['team']}: {state} {labels['alertname']}: {summary}", flush=True)
     return web.Response(status=204)

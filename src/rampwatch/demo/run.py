@@ -68,20 +68,25 @@ def _free_port() -> int:
 
 class _Demo:
     def __init__(self, settings: Settings, storm: pd.DataFrame, out: Path, at_terminal: bool) -> None:
-        self._settings, self._storm, self._out, self._at_terminal = settings, storm, out, at_terminal
+        self._settings = settings
+        self._storm = storm
+        self._out = out
+        self._at_terminal = at_terminal
         self._recording = Recording(settings.sites.values())
-        self._monitor = Monitor(settings, self._hear)
+        self._monitor = Monitor(settings, self._record_outputs)
 
     async def run(self) -> None:
-        monitoring, telling = asyncio.create_task(self._monitor.run()), asyncio.create_task(self._tell_the_story())
-        await asyncio.wait([monitoring, telling], return_when=asyncio.FIRST_COMPLETED)
+        monitoring = asyncio.create_task(self._monitor.run())
+        sending = asyncio.create_task(self._send_storm())
+        await asyncio.wait([monitoring, sending], return_when=asyncio.FIRST_COMPLETED)
         self._monitor.stopping.set()
         await monitoring
-        if telling.done():
-            telling.result()
+        if sending.done():
+            sending.result()
 
-    async def _tell_the_story(self) -> None:
-        monitor, console = self._monitor, f"http://{self._settings.http}/"
+    async def _send_storm(self) -> None:
+        monitor = self._monitor
+        console = f"http://{self._settings.http}/"
         await self._until_idle()
         assert monitor.service
         if self._at_terminal:
@@ -108,7 +113,7 @@ class _Demo:
             is_idle = not self._monitor.health.problems and all(runner.is_idle for runner in self._monitor.runners)
             idle_times = idle_times + 1 if is_idle else 0
 
-    def _hear(self, outputs: list[Struct]) -> None:
+    def _record_outputs(self, outputs: list[Struct]) -> None:
         self._recording.add(outputs)
         for output in outputs:
             if isinstance(output, Alert):

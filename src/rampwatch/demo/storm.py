@@ -11,7 +11,8 @@ FARMS = pd.DataFrame(
     [("headland", 54.2, -9.9, 100.0, 0.0), ("moor", 53.9, -8.9, 72.0, 1.25), ("ridge", 53.5, -7.9, 54.0, 2.5)],
     columns=["site", "latitude", "longitude", "capacity_mw", "storm_delay_h"],
 )
-WEIBULL_SCALE_MS, WEIBULL_SHAPE = np.array(8.5), np.array(2.3)
+WEIBULL_SCALE_MS = np.array(8.5)
+WEIBULL_SHAPE = np.array(2.3)
 # RIF needs 30 earlier ramps in each slot and direction.
 ORDINARY_DAYS = 150
 STEPS_PER_HOUR = 4
@@ -22,7 +23,8 @@ STORM_H, STORM_MS = np.transpose(
     [(0, 6.5), (3, 7), (4, 8), (5.5, 14), (8, 20), (9, 22.5), (9.75, 27), (12, 29), (14, 24), (15.5, 19), (21, 11)]
 )
 LULL_HOURS = 6
-GUSTINESS, FORECAST_ERROR = 0.02, 0.08
+GUSTINESS = 0.02
+FORECAST_ERROR = 0.08
 
 
 def storm_fleet(end: pd.Timestamp, seed: int = 0) -> tuple[pd.DataFrame, pd.Timestamp]:

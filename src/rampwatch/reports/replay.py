@@ -16,7 +16,9 @@ from rampwatch.streams.messages.setpoints import Setpoint
 from rampwatch.streams.times import DAY_S, HOUR_S, format_duration
 
 # A page with more would take a browser too long. The files beside it hold everything.
-MAX_SITES, MAX_STEPS, LISTED_ALERTS = 12, 40_000, 12
+MAX_SITES = 12
+MAX_STEPS = 40_000
+LISTED_ALERTS = 12
 # A longer run opens on the days around its largest ramp, and can be zoomed out.
 OPENING_STEPS = 400
 
@@ -106,7 +108,8 @@ def _add_band(figure: go.Figure, site: Site, forecasts: list[Forecast]) -> None:
         return
     steps = min(max(1, HOUR_S // site.step_s), len(forecasts[0].leads))
     leads = [forecast.leads[steps - 1] for forecast in forecasts]
-    times, ahead = _local([lead.time for lead in leads], site), format_duration(steps * site.step_s)
+    times = _local([lead.time for lead in leads], site)
+    ahead = format_duration(steps * site.step_s)
     edge = {"x": times, "mode": "lines", "line_width": 0, "legendgroup": "band", "name": f"90 % band, {ahead} ahead"}
     figure.add_scatter(y=[lead.p05_mw for lead in leads], showlegend=False, **edge)
     figure.add_scatter(y=[lead.p95_mw for lead in leads], fill="tonexty", fillcolor=BAND, **edge)

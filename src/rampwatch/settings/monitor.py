@@ -52,9 +52,11 @@ def _keys(model: type[BaseModel]) -> tuple[str, ...]:
 
 
 def load_settings(path: Path) -> Settings:
-    tables, context = read_toml(path), {"folder": path.parent}
+    tables = read_toml(path)
+    context = {"folder": path.parent}
     with input_errors(path, (*_keys(Settings), "defaults")):
-        defaults, sites = _table(tables.pop("defaults", {}), "defaults"), _table(tables.pop("sites", {}), "sites")
+        defaults = _table(tables.pop("defaults", {}), "defaults")
+        sites = _table(tables.pop("sites", {}), "sites")
         if not sites:
             raise InputError("there is no site; add a table like [sites.north] with its capacity_mw")
         plants: dict[Path, Any] = {}

@@ -41,7 +41,8 @@ def test_four_months_of_a_farm_give_every_output(shared, tmp_path):
     pd.read_csv(shared / "data" / "gefcom2014" / "zone01.csv", nrows=24 * 121).to_csv(
         tmp_path / "farm.csv", index=False
     )
-    plant, out = shared / "plants" / "farm_battery.toml", tmp_path / "out"
+    plant = shared / "plants" / "farm_battery.toml"
+    out = tmp_path / "out"
     _, alerts = replayed(tmp_path / "farm.csv", out, "--capacity", 100, "--plant", plant)
     summary = json.loads((out / "summary.json").read_text())
     assert {alert["kind"] for alert in alerts} >= {"rif", "ramp", "forecast"}
@@ -138,7 +139,22 @@ def test_the_report_stands_alone_and_site_names_stay_text(tmp_path):
         (["--capacity", 100, "--timezone", "Brussels"], "time zone"),
     ],
 )
-def test_bad_options_name_their_cure(tmp_path, options, message):
+def test_bad_options_say_what_to_do(tmp_path, options, message):
     pd.DataFrame(gusty_readings(5)).to_csv(tmp_path / "north.csv", index=False)
     result = run("replay", tmp_path / "north.csv", "--out", tmp_path / "out", *options)
     assert (result.returncode, message in result.stderr) == (2, True), result.stderr
+
+
+def test_local_times_a_timedelta_and_one_site_of_several():
+    frame = pd.DataFrame(gusty_readings(8) + gusty_readings(8, "south", seed=1))
+    keys = {"capacity_mw": 100, "agents": ["ramps"], "timezone": "Asia/Taipei"}
+    both = rampwatch.replay(frame, step="2h", **keys).ramps
+    frame["time"] = pd.to_datetime(frame["time"]).dt.tz_convert("Asia/Taipei").dt.tz_localize(None)
+    south = rampwatch.replay(frame, site="south", step=pd.Timedelta(hours=2), **keys).ramps
+    assert len(south) == 3
+    assert south.equals(both[both["site"] == "south"].reset_index(drop=True))
+
+
+def test_a_wrong_capacity_is_warned_of():
+    with pytest.warns(UserWarning, match="north: .* do not fit a capacity of 1 MW"):
+        rampwatch.replay(pd.DataFrame(gusty_readings(8)), capacity_mw=1, agents=["ramps"])

@@ -4,13 +4,14 @@ import pandas as pd
 
 from rampwatch.compose import feed
 
-START, AHEAD = pd.Timestamp("2026-03-01T10:15Z"), pd.Timedelta("6h")
+START = pd.Timestamp("2026-03-01T10:15Z")
+AHEAD = pd.Timedelta("6h")
 
 
-def test_every_step_has_one_reading_a_farm_and_weather_ahead_even_across_a_seam():
-    seam = START + pd.Timedelta("21h")
+def test_every_step_has_one_reading_a_farm_and_weather_ahead_where_two_cycles_join():
+    join = START + pd.Timedelta("21h")
     powers = []
-    for now in pd.date_range(seam - 2 * feed.STEP, periods=5, freq=feed.STEP):
+    for now in pd.date_range(join - 2 * feed.STEP, periods=5, freq=feed.STEP):
         rows = feed.records_at(START, now, AHEAD)
         readings = rows.dropna(subset="power_mw").set_index("site")
         assert list(readings.index) == ["headland", "moor", "ridge"] and (readings["time"] == now).all()

@@ -42,7 +42,7 @@ def test_defaults_apply_to_every_site_and_paths_start_at_the_file(tmp_path):
         (f"{SITE}step = ", "line 3"),
     ],
 )
-def test_a_bad_setting_is_named_with_its_cure(tmp_path, text, message):
+def test_a_bad_setting_is_named_with_what_to_do(tmp_path, text, message):
     (tmp_path / "monitor.toml").write_text(text + "\n")
     result = run("run", tmp_path / "monitor.toml")
     assert result.returncode == 2
