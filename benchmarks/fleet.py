@@ -18,14 +18,17 @@ from rampwatch.models.fleet.measure import measure
 from rampwatch.models.fleet.var import full_var
 
 IRELAND = Path(os.environ.get("RAMPWATCH_DATA", "../shared")) / "data" / "ireland"
-SPEEDS, STATIONS = IRELAND / "wind_speed_ms.csv", IRELAND / "stations.csv"
-FARMS, SHUFFLES = 53, 20
+SPEEDS = IRELAND / "wind_speed_ms.csv"
+STATIONS = IRELAND / "stations.csv"
+FARMS = 53
+SHUFFLES = 20
 
 
 def accuracy() -> None:
     speeds_ms = pd.read_csv(SPEEDS, index_col="time", parse_dates=True)
     places = pd.read_csv(STATIONS, index_col="site").loc[speeds_ms.columns].to_numpy()
-    measurements, random = measure(speeds_ms), np.random.default_rng(0)
+    measurements = measure(speeds_ms)
+    random = np.random.default_rng(0)
     orders = [np.arange(len(places)), *(random.permutation(len(places)) for _ in range(SHUFFLES))]
     splits = [hold_out(speeds_ms.iloc[:, order], places[order], measurements.of(order)) for order in orders]
     for model in ("full", "simplified"):

@@ -41,7 +41,7 @@ def reserves() -> None:
         "fixed": (-fixed_mw, fixed_mw),
     }.items():
         covered = table["ramp_mw"].between(low_mw, high_mw).groupby(fifths).mean()
-        print(f"{name} reserve, from the calmest fifth to the most restless:", *covered.map("{:.1%}".format))
+        print(f"{name} reserve, from the calmest fifth to the most volatile:", *covered.map("{:.1%}".format))
 
 
 def wavelets() -> None:

@@ -43,7 +43,8 @@ def estimate_climate(measurements: Measurements, places: np.ndarray) -> Climate:
 
 def usable_pairs(measurements: Measurements, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distances and correlations of the pairs of stations that stand apart and measured at the same time."""
-    distance_km, correlations = pairs(distances_km(places)), pairs(measurements.correlations)
+    distance_km = pairs(distances_km(places))
+    correlations = pairs(measurements.correlations)
     usable = np.isfinite(correlations).all(axis=0) & (distance_km > SAME_PLACE_KM)
     return distance_km[usable], correlations[:, usable]
 

@@ -62,7 +62,8 @@ def weibull_figures(speeds_ms: pd.Series) -> tuple[float, float]:
     def variation(shape: float) -> float:
         return float(np.sqrt(gamma(1 + 2 / shape) / gamma(1 + 1 / shape) ** 2 - 1))
 
-    lowest, highest = 0.5, 20.0
+    lowest = 0.5
+    highest = 20.0
     measured = np.clip(speeds_ms.std() / speeds_ms.mean(), variation(highest), variation(lowest))
     shape = brentq(lambda shape: variation(shape) - measured, lowest, highest)
     return float(speeds_ms.mean() / gamma(1 + 1 / shape)), shape
@@ -78,7 +79,8 @@ def _innovations(weather: pd.Series) -> np.ndarray:
     """What the station's own last hours leave unexplained."""
     hours = np.lib.stride_tricks.sliding_window_view(weather.to_numpy(), ORDER + 1)
     hours = hours[~np.isnan(hours).any(axis=1)]
-    past, present = hours[:, :-1], hours[:, -1]
+    past = hours[:, :-1]
+    present = hours[:, -1]
     return present - past @ np.linalg.lstsq(past, present)[0]
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-MONTHS, HOURS = 12, 24
+MONTHS = 12
+HOURS = 24
 BLEND_DAYS = 3
 BRIDGED_HOURS = 6
 MIN_DAYS = 10

@@ -26,7 +26,8 @@ class YearStatistics:
 def describe_year(power_mw: np.ndarray, capacity_mw: float) -> YearStatistics:
     """From a fleet's hourly power."""
     ramps_mw = np.diff(power_mw)
-    share, size = power_mw / capacity_mw, np.abs(ramps_mw) / capacity_mw
+    share = power_mw / capacity_mw
+    size = np.abs(ramps_mw) / capacity_mw
     figures = {
         "energy_gwh": power_mw.sum() / 1000,
         "capacity_factor": share.mean(),
@@ -38,7 +39,7 @@ def describe_year(power_mw: np.ndarray, capacity_mw: float) -> YearStatistics:
         "ramps_above_0.2": np.mean(size > 0.2),
         "max_up_mw": ramps_mw.max(initial=0),
         "max_down_mw": np.max(-ramps_mw, initial=0),
-        **{f"reserve_{level}_mw": static_reserve_mw(ramps_mw, level) for level in CONFIDENCES},
+        **{f"reserve_{confidence}_mw": static_reserve_mw(ramps_mw, confidence) for confidence in CONFIDENCES},
     }
     return YearStatistics(
         {name: float(value) for name, value in figures.items()},

@@ -37,7 +37,8 @@ def full_var(correlations: np.ndarray) -> Var:
     """The VAR(p) of unit variance that has these symmetric correlation matrices at lags 0 to p."""
     sites = correlations.shape[1]
     joint = block_toeplitz(correlations)
-    past, past_with_present = joint[:-sites, :-sites], joint[:-sites, -sites:]
+    past = joint[:-sites, :-sites]
+    past_with_present = joint[:-sites, -sites:]
     coefficients = np.linalg.solve(past, past_with_present).T
     return Var(coefficients, correlations[0] - coefficients @ past_with_present)
 

@@ -49,7 +49,8 @@ class WindSimulator:
         self._pattern = pattern_at(pattern - pattern.mean(), times)[:, None]
         # Pattern and weather add up to a variance of 1, or the speeds would miss their Weibull figures.
         self._weather_deviation = np.sqrt(1 - self._pattern.var())
-        self._scale_ms, self._shape = scale_ms, shape
+        self._scale_ms = scale_ms
+        self._shape = shape
 
     def speeds_ms(self, random: np.random.Generator) -> np.ndarray:
         """One run, as hours by sites."""

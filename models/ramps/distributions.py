@@ -18,7 +18,8 @@ FAMILIES = {
     "normal": stats.norm,
 }
 TESTS = ("ks", "ad", "chi2")
-MIN_RAMPS, MIN_SIZES = 50, 10
+MIN_RAMPS = 50
+MIN_SIZES = 10
 # A search for the likeliest parameters sees this many evenly spaced quantiles, which keeps ten years as quick as one.
 SEARCH_QUANTILES = 4000
 _CLOSED_FORM = ("laplace", "normal")
@@ -59,11 +60,13 @@ def goodness(ordered_mw: np.ndarray, distribution: Any) -> dict[str, Any]:
 
 
 def _fit(name: str, ordered_mw: np.ndarray) -> dict[str, float]:
-    family, sample_mw = FAMILIES[name], ordered_mw
+    family = FAMILIES[name]
+    sample_mw = ordered_mw
     if name not in _CLOSED_FORM and len(ordered_mw) > SEARCH_QUANTILES:
         sample_mw = ordered_mw[((np.arange(SEARCH_QUANTILES) + 0.5) / SEARCH_QUANTILES * len(ordered_mw)).astype(int)]
     # The search's tolerances are absolute, so a rooftop and a country are both fitted in their own deviations.
-    centre_mw, sigma_mw = ordered_mw.mean(), ordered_mw.std()
+    centre_mw = ordered_mw.mean()
+    sigma_mw = ordered_mw.std()
     *shape, location, scale = family.fit((sample_mw - centre_mw) / sigma_mw)
     values = *shape, centre_mw + location * sigma_mw, scale * sigma_mw
     return dict(zip((*(family.shapes or "").split(), "loc", "scale"), map(float, values), strict=True))

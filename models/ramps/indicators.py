@@ -26,7 +26,8 @@ def indicators(changes_mw: np.ndarray, capacity_mw: float, peaks_mw: dict[str, f
             "max_sigmas": _ratio(side.max_mw, sigma_mw),
             "frequency": _ratio(side.count, len(changes_mw)),
         }
-    up_mw, down_mw = sides["up"]["max_mw"], sides["down"]["max_mw"]
+    up_mw = sides["up"]["max_mw"]
+    down_mw = sides["down"]["max_mw"]
     return {
         "capacity_mw": capacity_mw,
         "count": len(changes_mw),

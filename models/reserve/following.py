@@ -3,8 +3,8 @@
     up, down = +-expected + multiplier * spread
 
 The expected ramp is the usual one at this time of day, plus the momentum of the last. The spread is the usual surprise
-at this level and hour, times the recent unrest. Each side's multiplier is nudged after every ramp towards the rate of
-misses that was promised, as in adaptive conformal inference.
+at this level and hour, times the recent volatility. Each side's multiplier is nudged after every ramp towards the rate
+of misses that was promised, as in adaptive conformal inference.
 """
 
 from array import array
@@ -12,20 +12,31 @@ from collections.abc import Mapping
 from math import ceil, copysign, exp, log, sqrt
 from struct import Struct
 
-DAY_S, HOUR_S, QUARTER_S = 86400, 3600, 900
+DAY_S = 86400
+HOUR_S = 3600
+QUARTER_S = 900
 
 MIN_RAMPS = 30
 LEVELS = 16
 # Memories, in ramps seen at that level, hour or quarter of an hour, and in all.
-LEVEL_MEMORY, HOUR_MEMORY, QUARTER_MEMORY, MOMENTUM_MEMORY = 500, 120, 30, 2000
-# Unrest is a blend of the normal state, the last few ramps and the last few dozen.
-QUICK_RATE, SLOW_RATE = 0.35, 0.04
-NORMAL_WEIGHT, QUICK_WEIGHT, SLOW_WEIGHT = 0.25, 0.4, 0.35
+LEVEL_MEMORY = 500
+HOUR_MEMORY = 120
+QUARTER_MEMORY = 30
+MOMENTUM_MEMORY = 2000
+# Volatility is a blend of the normal state, the last few ramps and the last few dozen.
+QUICK_RATE = 0.35
+SLOW_RATE = 0.04
+NORMAL_WEIGHT = 0.25
+QUICK_WEIGHT = 0.4
+SLOW_WEIGHT = 0.35
 # The rare surprises grow more slowly than the usual one, so the spread is drawn towards that of a typical site.
-TYPICAL_SURPRISE_SHARE, TAIL_POWER = 0.01, 0.85
+TYPICAL_SURPRISE_SHARE = 0.01
+TAIL_POWER = 0.85
 SMALLEST_NUDGE = 0.01
 # Floors and a ceiling, so that a still night leaves some reserve and the first breeze after it is no storm.
-LEAST_SURPRISE_SHARE, LEAST_HOUR_FACTOR, MAX_UNREST = 1e-4, 0.05, 20.0
+LEAST_SURPRISE_SHARE = 1e-4
+LEAST_HOUR_FACTOR = 0.05
+MAX_VOLATILITY = 20.0
 
 _SCALARS = (
     "_time_s", "_ramps", "_level_mw", "_capacity_mw", "_up_mw", "_down_mw", "_expected", "_anomaly",
@@ -39,10 +50,12 @@ class FollowingReserve:
     """Takes one site's readings in time order. `stored` is what `changes` gave, and may hold other fields too."""
 
     def __init__(self, step_s: int, confidence: float, kind: str, stored: Mapping[str, bytes] | None = None) -> None:
-        self._step_s, self._miss_rate = step_s, (1 - confidence) / 2
+        self._step_s = step_s
+        self._miss_rate = (1 - confidence) / 2
         # Generation stays between nothing and its capacity; a load has no such bounds.
         self._bounded = kind in ("wind", "solar")
-        self._time_s, self._ramps = -(2**62), 0
+        self._time_s = -(2**62)
+        self._ramps = 0
         self._level_mw = self._capacity_mw = self._up_mw = self._down_mw = 0.0
         self._expected = self._anomaly = self._covariance = self._lowest = 0.0
         self._variance = self._quick = self._slow = self._highest = 1.0
@@ -67,23 +80,30 @@ class FollowingReserve:
             self._learn(level_mw - self._level_mw)
         else:
             self._anomaly = 0.0
-        self._time_s, self._level_mw, self._capacity_mw = time_s, level_mw, capacity_mw
+        self._time_s = time_s
+        self._level_mw = level_mw
+        self._capacity_mw = capacity_mw
 
         share = level_mw / capacity_mw
         level_row, hour_row, quarter = self._place = self._places()
-        level, hour = self._rows[level_row], self._rows[hour_row]
-        unrest = NORMAL_WEIGHT + QUICK_WEIGHT * self._quick + SLOW_WEIGHT * self._slow
+        level = self._rows[level_row]
+        hour = self._rows[hour_row]
+        volatility = NORMAL_WEIGHT + QUICK_WEIGHT * self._quick + SLOW_WEIGHT * self._slow
         # Every live reading passes here, and `min` and `max` would take a third of the time.
         usual = level[0] if level[0] > LEAST_SURPRISE_SHARE else LEAST_SURPRISE_SHARE
-        surprise = usual * (hour[0] if hour[0] > LEAST_HOUR_FACTOR else LEAST_HOUR_FACTOR) * unrest
+        surprise = usual * (hour[0] if hour[0] > LEAST_HOUR_FACTOR else LEAST_HOUR_FACTOR) * volatility
         spread = TYPICAL_SURPRISE_SHARE * (surprise / TYPICAL_SURPRISE_SHARE) ** TAIL_POWER
         self._expected = hour[quarter] + self._anomaly * self._covariance / self._variance
-        up, down = self._up_multiplier * spread + self._expected, self._down_multiplier * spread - self._expected
+        up = self._up_multiplier * spread + self._expected
+        down = self._down_multiplier * spread - self._expected
         if self._bounded:
             if not self._lowest <= share <= self._highest:
-                self._lowest, self._highest = min(self._lowest, share), max(self._highest, share)
-            above, below = self._highest - share, share - self._lowest
-            up, down = up if up < above else above, down if down < below else below
+                self._lowest = min(self._lowest, share)
+                self._highest = max(self._highest, share)
+            above = self._highest - share
+            below = share - self._lowest
+            up = up if up < above else above
+            down = down if down < below else below
         # Whole kilowatts, rounded up, so that printing the reserve cannot shrink it.
         self._up_mw = ceil(up * capacity_mw * 1000) / 1000 if up > 0 else 0.0
         self._down_mw = ceil(down * capacity_mw * 1000) / 1000 if down > 0 else 0.0
@@ -99,7 +119,8 @@ class FollowingReserve:
         if self._saved_time_s == self._time_s:
             return {}
         fields = {self._names[row]: self._rows[row].tobytes() for row in self._changed_rows}
-        self._changed_rows, self._saved_time_s = set(), self._time_s
+        self._changed_rows = set()
+        self._saved_time_s = self._time_s
         return fields | {"reserve": _PACKED.pack(*(getattr(self, name) for name in _SCALARS))}
 
     def _restore(self, stored: Mapping[str, bytes]) -> None:
@@ -107,7 +128,8 @@ class FollowingReserve:
         for name, value in zip(_SCALARS, _PACKED.unpack(stored["reserve"]), strict=True):
             setattr(self, name, value)
         # Nudges would take months to reach a confidence that was changed at this restart.
-        stretch, self._miss_rate = log(2 * miss_rate) / log(2 * self._miss_rate), miss_rate
+        stretch = log(2 * miss_rate) / log(2 * self._miss_rate)
+        self._miss_rate = miss_rate
         self._up_multiplier *= stretch
         self._down_multiplier *= stretch
         self._saved_time_s = self._time_s
@@ -124,21 +146,23 @@ class FollowingReserve:
 
     def _learn(self, change_mw: float) -> None:
         level_row, hour_row, quarter = self._place or self._places()
-        level, hour = self._rows[level_row], self._rows[hour_row]
+        level = self._rows[level_row]
+        hour = self._rows[hour_row]
         self._changed_rows.add(level_row)
         self._changed_rows.add(hour_row)
         ramp = change_mw / self._capacity_mw
-        surprise, anomaly = abs(ramp - self._expected), ramp - hour[quarter]
+        surprise = abs(ramp - self._expected)
+        anomaly = ramp - hour[quarter]
         usual = level[0] if level[0] > LEAST_SURPRISE_SHARE else LEAST_SURPRISE_SHARE
         usual_now = usual * (hour[0] if hour[0] > LEAST_HOUR_FACTOR else LEAST_HOUR_FACTOR)
         _average_in(level, 0, surprise, LEVEL_MEMORY)
-        _average_in(hour, 0, surprise / usual if surprise < usual * MAX_UNREST else MAX_UNREST, HOUR_MEMORY)
+        _average_in(hour, 0, surprise / usual if surprise < usual * MAX_VOLATILITY else MAX_VOLATILITY, HOUR_MEMORY)
         _average_in(hour, quarter, ramp, QUARTER_MEMORY)
         # A site at rest says nothing about how wide the reserve must be once it moves.
         if change_mw:
-            unrest = surprise / usual_now if surprise < usual_now * MAX_UNREST else MAX_UNREST
-            self._quick += QUICK_RATE * (unrest - self._quick)
-            self._slow += SLOW_RATE * (unrest - self._slow)
+            volatility = surprise / usual_now if surprise < usual_now * MAX_VOLATILITY else MAX_VOLATILITY
+            self._quick += QUICK_RATE * (volatility - self._quick)
+            self._slow += SLOW_RATE * (volatility - self._slow)
             self._fit_momentum(anomaly, usual_now)
             self._recalibrate(change_mw)
         self._anomaly = anomaly
@@ -148,10 +172,8 @@ class FollowingReserve:
         """Least squares of each ramp on the one before, weighted so that a storm does not outvote a year."""
         weight = self._anomaly / (usual * usual + self._anomaly * self._anomaly)
         keep = 1 - 1 / MOMENTUM_MEMORY
-        variance, covariance = (
-            keep * self._variance + weight * self._anomaly,
-            keep * self._covariance + weight * anomaly,
-        )
+        variance = keep * self._variance + weight * self._anomaly
+        covariance = keep * self._covariance + weight * anomaly
         self._variance = variance = variance if variance > 1 else 1.0
         self._covariance = covariance if -variance <= covariance <= variance else copysign(variance, covariance)
 

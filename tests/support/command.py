@@ -15,7 +15,9 @@ def run(*arguments):
     from rampwatch.cli.app import main
 
     argv = ["rampwatch", *map(str, arguments)]
-    stdout, stderr, returncode = io.StringIO(), io.StringIO(), 0
+    stdout = io.StringIO()
+    stderr = io.StringIO()
+    returncode = 0
     with mock.patch.object(sys, "argv", argv), contextlib.redirect_stdout(stdout), contextlib.redirect_stderr(stderr):
         try:
             main()

@@ -32,7 +32,8 @@ _QUICKER = {"_interval: 10s": "_interval: 1s", "group_wait: 2s": "group_wait: 0s
 
 class Stack:
     def __init__(self, folder, kafka_address):
-        self.folder, self.processes = folder, {}
+        self.folder = folder
+        self.processes = {}
         self.ports = {name: free_port() for name in _PORTS}
         self.secrets = {name: secrets.token_hex(24) for name in _VARIABLE.findall(json.dumps(COMPOSE))}
         self._addresses = {f"{name}:{port}": f"127.0.0.1:{self.ports[name]}" for name, port in _PORTS.items()}

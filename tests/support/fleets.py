@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import signal, stats
 
-RANGE_KM, PERSISTENCE = 300, 0.9
+RANGE_KM = 300
+PERSISTENCE = 0.9
 KM_PER_DEGREE = 111.195
 
 

@@ -8,7 +8,8 @@ from msgspec import msgpack
 
 from rampwatch.models.ramps.sun import beyond_sun, cloud_change
 
-UP, DOWN = 1, -1
+UP = 1
+DOWN = -1
 # A solar event grows only by more than this share of capacity, or an error in the clear sky would drag it out.
 SHAPE_ERROR_SHARE = 0.025
 
@@ -70,7 +71,9 @@ class Detector(ABC):
     """Takes one site's readings in time order, and tells of its events as they open, grow and close."""
 
     def __init__(self, step_s: int, up: Threshold, down: Threshold, solar: bool) -> None:
-        self._step_s, self._thresholds, self._solar = step_s, {UP: up, DOWN: down}, solar
+        self._step_s = step_s
+        self._thresholds = {UP: up, DOWN: down}
+        self._solar = solar
         self.event: Event | None = None
         # The newest readings of the present unbroken run, up to `_time_s`.
         self._levels_mw: list[float] = []
@@ -93,16 +96,19 @@ class Detector(ABC):
             return []
         if self._levels_mw and (level_mw is None or curtailed or time_s - self._time_s != self._step_s):
             self._end_run()
-        self._time_s, self._capacity_mw = time_s, capacity_mw
+        self._time_s = time_s
+        self._capacity_mw = capacity_mw
         if level_mw is not None and not curtailed:
             weather_mw = level_mw
             if self._solar and self._levels_mw:
-                before, after = self._levels_mw[-1] / capacity_mw, level_mw / capacity_mw
+                before = self._levels_mw[-1] / capacity_mw
+                after = level_mw / capacity_mw
                 clouds = cloud_change(before, after, self._clear_share, clear_sky_share, self._step_s)
                 weather_mw = self._weathers_mw[-1] + clouds * capacity_mw
             self._clear_share = clear_sky_share
             self._take(level_mw, weather_mw)
-        updates, self._updates = self._updates, []
+        updates = self._updates
+        self._updates = []
         return updates
 
     def finish(self) -> list[Update]:
@@ -158,7 +164,8 @@ class Detector(ABC):
 
     def _end_run(self) -> None:
         self._close()
-        self._levels_mw, self._weathers_mw = [], []
+        self._levels_mw = []
+        self._weathers_mw = []
 
     @abstractmethod
     def _take(self, level_mw: float, weather_mw: float) -> None:

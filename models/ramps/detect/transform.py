@@ -15,7 +15,8 @@ _OTHER_NAMES = {
 # The others are blind to a straight slope. They answer to the bends at a ramp's ends, with either sign.
 TELL_DIRECTION = ("haar", "gaus1")
 
-SHUFFLES, TAIL = 100, 0.2
+SHUFFLES = 100
+TAIL = 0.2
 SURROGATE_STEPS = 128
 
 

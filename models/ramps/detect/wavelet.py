@@ -17,7 +17,8 @@ from rampwatch.models.ramps.quality import HIGHEST_SHARE
 
 DAY_S = 86400
 # The surrogates are made anew after a day of readings, then at doubling spans of at most a week.
-LONGEST_SPAN_DAYS, MEMORY_DAYS = 7, 365
+LONGEST_SPAN_DAYS = 7
+MEMORY_DAYS = 365
 BIN_SHARE = 0.025
 _ZERO_BIN = round(HIGHEST_SHARE / BIN_SHARE)
 _BIN_SHARES = np.arange(-_ZERO_BIN, _ZERO_BIN + 1) * BIN_SHARE
@@ -30,7 +31,8 @@ class WaveletDetector(Detector):
         self, step_s: int, up: Threshold, down: Threshold, solar: bool, wavelet: str, largest_scale: int
     ) -> None:
         super().__init__(step_s, up, down, solar)
-        self._wavelet, self._weights = wavelet, kernels(wavelet, largest_scale)
+        self._wavelet = wavelet
+        self._weights = kernels(wavelet, largest_scale)
         self._width = self._weights.shape[1]
         self._counts = [0] * len(_BIN_SHARES)
         self._until_shuffle = DAY_S // step_s
@@ -38,18 +40,21 @@ class WaveletDetector(Detector):
         self._passing_saved = True
         # Of the stretch that the ramp function has flagged: the directions that it allows, and where each would start.
         self._anchors: dict[int, Point] = {}
-        self._area, self._quiet_steps = 0.0, self._width
+        self._area = 0.0
+        self._quiet_steps = self._width
 
     def changes(self) -> dict[str, bytes]:
         fields = super().changes()
         if not self._passing_saved and self._passing is not None:
-            fields["detector:thresholds"], self._passing_saved = msgpack.encode(self._passing.tolist()), True
+            fields["detector:thresholds"] = msgpack.encode(self._passing.tolist())
+            self._passing_saved = True
         return fields
 
     def _take(self, level_mw: float, weather_mw: float) -> None:
         if not self._levels_mw:
             # The run's first reading stands in for those before it, as its last one will for those after.
-            self._levels_mw, self._weathers_mw = [level_mw] * self._width, [weather_mw] * self._width
+            self._levels_mw = [level_mw] * self._width
+            self._weathers_mw = [weather_mw] * self._width
         self._slide(self._time_s, level_mw, weather_mw)
         place = round(level_mw / self._capacity_mw / BIN_SHARE) + _ZERO_BIN
         self._counts[max(0, min(place, 2 * _ZERO_BIN))] += 1
@@ -60,12 +65,16 @@ class WaveletDetector(Detector):
     def _end_run(self) -> None:
         for ahead in range(1, self._width // 2):
             self._slide(self._time_s + ahead * self._step_s, self._levels_mw[-1], self._weathers_mw[-1])
-        self._anchors, self._area, self._quiet_steps = {}, 0.0, self._width
+        self._anchors = {}
+        self._area = 0.0
+        self._quiet_steps = self._width
         super()._end_run()
 
     def _slide(self, newest_s: int, level_mw: float, weather_mw: float) -> None:
         """Move the window on by a reading, and judge the step at its middle."""
-        levels_mw, weathers_mw, middle = self._levels_mw, self._weathers_mw, self._width // 2
+        levels_mw = self._levels_mw
+        weathers_mw = self._weathers_mw
+        middle = self._width // 2
         del levels_mw[0], weathers_mw[0]
         levels_mw.append(level_mw)
         weathers_mw.append(weather_mw)
@@ -74,7 +83,8 @@ class WaveletDetector(Detector):
         if signs != tuple(self._anchors):
             self._close()
             before = Point(newest_s - middle * self._step_s, levels_mw[middle - 1], weathers_mw[middle - 1])
-            self._anchors, self._area = dict.fromkeys(signs, before), 0.0
+            self._anchors = dict.fromkeys(signs, before)
+            self._area = 0.0
         if signs:
             self._area += abs(ramp_function)
             time_s = newest_s - (middle - 1) * self._step_s
@@ -82,7 +92,8 @@ class WaveletDetector(Detector):
 
     def _ramp_function(self) -> float:
         if self._passing is None:
-            self._passing, self._passing_saved = self._least_thresholds(), False
+            self._passing = self._least_thresholds()
+            self._passing_saved = False
         coefficients = self._weights.dot(self._weathers_mw) / self._capacity_mw
         return float(coefficients.dot(np.abs(coefficients) >= self._passing)) / len(coefficients)
 
@@ -109,9 +120,11 @@ class WaveletDetector(Detector):
                 return
 
     def _shuffle(self) -> None:
-        steps_a_day, seen = DAY_S // self._step_s, sum(self._counts)
+        steps_a_day = DAY_S // self._step_s
+        seen = sum(self._counts)
         thresholds = surrogate_thresholds(self._weights, _BIN_SHARES, np.array(self._counts))
-        self._passing, self._passing_saved = np.maximum(thresholds, self._least_thresholds()), False
+        self._passing = np.maximum(thresholds, self._least_thresholds())
+        self._passing_saved = False
         self._until_shuffle = min(seen, LONGEST_SPAN_DAYS * steps_a_day)
         if seen > MEMORY_DAYS * steps_a_day:
             self._counts = [(count + 1) // 2 for count in self._counts]

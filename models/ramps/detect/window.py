@@ -24,7 +24,8 @@ class WindowDetector(Detector):
         self, step_s: int, up: Threshold, down: Threshold, solar: bool, window_steps: int, ends_only: bool
     ) -> None:
         super().__init__(step_s, up, down, solar)
-        self._window_steps, self._ends_only = window_steps, ends_only
+        self._window_steps = window_steps
+        self._ends_only = ends_only
         self._follows_deviation = not (any(up) and any(down))
         self._moments = [0.0, 0.0, 0.0]
 
@@ -32,7 +33,8 @@ class WindowDetector(Detector):
         return super().limit_mw(sign) or self._deviation_share() * self._capacity_mw
 
     def _take(self, level_mw: float, weather_mw: float) -> None:
-        levels_mw, weathers_mw = self._levels_mw, self._weathers_mw
+        levels_mw = self._levels_mw
+        weathers_mw = self._weathers_mw
         levels_mw.append(level_mw)
         weathers_mw.append(weather_mw)
         if len(levels_mw) > self._window_steps + 1:
@@ -40,9 +42,11 @@ class WindowDetector(Detector):
         whole = len(levels_mw) > self._window_steps
         across_mw = beyond_sun(level_mw - levels_mw[0], weather_mw - weathers_mw[0]) if whole else 0.0
         if self._ends_only:
-            rise_mw, fall_mw = across_mw, -across_mw
+            rise_mw = across_mw
+            fall_mw = -across_mw
         else:
-            rise_mw, fall_mw = weather_mw - min(weathers_mw), max(weathers_mw) - weather_mw
+            rise_mw = weather_mw - min(weathers_mw)
+            fall_mw = max(weathers_mw) - weather_mw
 
         if rise_mw > self.limit_mw(UP):
             self._passed(UP)
@@ -60,7 +64,8 @@ class WindowDetector(Detector):
         if self.event and self.event.sign == sign and self._grow(self._point(newest)):
             return
         oldest = newest - (self._time_s - self.event.last.time_s) // self._step_s if self.event else 0
-        free_mw, limit_mw = self._weathers_mw[oldest:], self.limit_mw(sign)
+        free_mw = self._weathers_mw[oldest:]
+        limit_mw = self.limit_mw(sign)
         if sign * (free_mw[-1] - (min(free_mw) if sign == UP else max(free_mw))) <= limit_mw:
             return
         first = last = self._point(oldest)

@@ -1,6 +1,7 @@
 """Ramp indicators, distribution fits and static reserve of a series."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -29,20 +30,59 @@ ALERTS_PER_WEEK = (1, 3, 7)
 def analyze(
     data: Data,
     *,
-    interval: str | None = None,
+    interval: str | timedelta | None = None,
     future_capacity_mw: float | None = None,
     alerts_per_week: float | Sequence[float] = ALERTS_PER_WEEK,
-    window: str | None = None,
+    window: str | timedelta | None = None,
+    site: str | None = None,
     capacity_mw: float | None = None,
     kind: str | None = None,
     timezone: str | None = None,
-    step: str | None = None,
+    step: str | timedelta | None = None,
     latitude: float | None = None,
     longitude: float | None = None,
 ) -> Analysis:
-    """Describe the ramps over `interval`, by default the data's step.
+    """Describe how a site ramps, and size a fixed reserve for it, after Eltohamy et al. (2021, 2023).
 
-    Thresholds are suggested for each number in `alerts_per_week`; `window` is that of the `ramp` alert.
+    Parameters
+    ----------
+    data : pandas.Series or pandas.DataFrame
+        Power in MW on a time index, or a frame with `time` and `power_mw`, as `read` gives.
+    interval : str or Timedelta, default None
+        The time over which a ramp is measured: a multiple of the step, and by default the step itself.
+    future_capacity_mw : float, default None
+        A planned capacity in MW, to which the reserve is also scaled.
+    alerts_per_week : float or sequence of float, default (1, 3, 7)
+        The numbers of alerts a week for which thresholds are suggested.
+    window : str or Timedelta, default "1h"
+        How far back the `ramp` alert compares, for those suggestions.
+    site : str, default None
+        Which site to take, if `data` has several; otherwise a name for the one.
+    capacity_mw : float, default None
+        Installed capacity in MW. By default it is the data's `capacity_mw` column, or a load's peak.
+    kind : {"wind", "solar", "load", "net-load"}, default "wind"
+        What the readings measure.
+    timezone : str, default "UTC"
+        The site's clock, such as "Europe/Brussels". Times without a zone need it.
+    step : str or Timedelta, default None
+        The time step, into which finer readings are averaged. By default it is the rows' usual spacing.
+    latitude, longitude : float, default None
+        A solar site's place in degrees, which gives it a clear sky until its own is learnt.
+
+    Returns
+    -------
+    Analysis
+        `summary` holds the indicators of the whole series, and `by_time_of_day`, `by_day`, `by_month`, `by_season` and
+        `by_year` the same for each period. The other tables are `ramps`, `events`, `fits`, `reserve` and `thresholds`.
+        `notes` says why any figure is empty, and `to_dict()` gives it all as plain values.
+
+    Examples
+    --------
+    >>> import pandas as pd, rampwatch
+    >>> power_mw = pd.Series([50, 60, 65, 35, 40], pd.date_range("2025-06-01", periods=5, freq="h"))
+    >>> analysis = rampwatch.analyze(power_mw, capacity_mw=100, timezone="Europe/Brussels")
+    >>> analysis.summary[["up.max_mw", "down.max_mw", "mrr"]].tolist()
+    [10.0, 30.0, 3.0]
     """
     wanted = np.atleast_1d(alerts_per_week).tolist()
     _check_positive("--alerts-per-week", *wanted)
@@ -97,7 +137,7 @@ def _interval_s(interval: str | None, site: Site) -> int:
 
 
 def _readings(site: Site, frame: pd.DataFrame, steps: int) -> pd.DataFrame:
-    """The sound readings, each with the ramp that starts there, if it has an end."""
+    """The valid readings, each with the ramp that starts there, if it has an end."""
     later = frame[["level_mw", "capacity_mw"]].shift(-min(steps, len(frame)))
     readings = frame[["capacity_mw"]].assign(change_mw=later["level_mw"] - frame["level_mw"])
     readings["size"] = readings["change_mw"].abs() / later["capacity_mw"]
@@ -124,9 +164,11 @@ def _periods(readings: pd.DataFrame, site: Site) -> dict[str, pd.DataFrame]:
         "season": pd.Categorical(seasons_of(local.month), SEASONS),
         "year": local.year,
     }
-    changes_mw, capacities_mw = readings["change_mw"].to_numpy(), readings["capacity_mw"].to_numpy()
+    changes_mw = readings["change_mw"].to_numpy()
+    capacities_mw = readings["capacity_mw"].to_numpy()
     exists = ~np.isnan(changes_mw)
-    peaks_mw, tables = peaks(changes_mw[exists]), {}
+    peaks_mw = peaks(changes_mw[exists])
+    tables = {}
     for table, (name, key) in zip(PERIODS, keys.items(), strict=True):
         groups = readings.groupby(key).indices
         labels = [season for season in SEASONS if season in groups] if name == "season" else sorted(groups)
@@ -161,10 +203,11 @@ def _summary(
 
 
 def _notes(frame: pd.DataFrame, ramps: pd.DataFrame, interval_s: int) -> list[str]:
-    notes, interval = [], format_duration(interval_s)
+    notes = []
+    interval = format_duration(interval_s)
     counts = {direction: int((sign * ramps["change_mw"] > 0).sum()) for direction, sign in DIRECTIONS.items()}
     if ramps.empty:
-        notes.append(f"The indicators are empty: the series is too short, with no two sound readings {interval} apart.")
+        notes.append(f"The indicators are empty: the series is too short, with no two valid readings {interval} apart.")
     elif not any(counts.values()):
         notes.append("The indicators are empty: the power is constant, so no ramp is up or down.")
     else:
@@ -198,7 +241,8 @@ def _reserve(changes_mw: np.ndarray, summary: pd.Series, notes: list[str]) -> pd
         except UnusableDataError as reason:
             notes.append(f"The reserve is empty from this confidence up: {reason}.")
             break
-    capacity_mw, future_mw = summary["capacity_mw"], summary["future_capacity_mw"] or np.nan
+    capacity_mw = summary["capacity_mw"]
+    future_mw = summary["future_capacity_mw"] or np.nan
     return reserve.assign(
         sigmas=reserve["mw"] / (summary["sigma_mw"] or np.nan),
         share=reserve["mw"] / capacity_mw,

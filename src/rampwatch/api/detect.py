@@ -1,5 +1,6 @@
 """Ramp events in a series."""
 
+from datetime import timedelta
 from typing import Any, Literal
 
 import numpy as np
@@ -24,25 +25,67 @@ def detect(
     threshold: float | None = None,
     threshold_up: float | None = None,
     threshold_down: float | None = None,
-    window: str | None = None,
+    window: str | timedelta | None = None,
     preset: str | None = None,
     wavelet: str | None = None,
     profile: Literal["hour", "month", "season", "duration"] | None = None,
+    site: str | None = None,
     capacity_mw: float | None = None,
     kind: str | None = None,
     timezone: str | None = None,
-    step: str | None = None,
+    step: str | timedelta | None = None,
     latitude: float | None = None,
     longitude: float | None = None,
 ) -> pd.DataFrame:
-    """The ramp events that a live site with these settings would raise, a row for each.
+    """Find the ramp events in a series: those that a live site with the same settings would raise.
 
-    The columns are `start`, `end`, `direction`, `change_mw`, `size` (a share of capacity), `duration_min`,
-    `rate_mw_per_h`, and the local `hour`, `month` and `season` of the start. The wavelet method adds `ramp_function`,
-    its mean over the event. A threshold is a share of capacity; for `rate` it is a share per hour.
+    Parameters
+    ----------
+    data : pandas.Series or pandas.DataFrame
+        Power in MW on a time index, or a frame with `time` and `power_mw`, as `read` gives.
+    method : {"endpoint", "range", "rate", "wavelet"}, default "endpoint"
+        Whether an event is a change between a window's ends, a range within it, a slope over it, or a stretch that
+        the wavelet ramp function of Haridoss, Mason and Baidya Roy flags.
+    threshold : float, default 0.1
+        The change that makes an event, as a share of capacity; for "rate", a share of capacity an hour.
+    threshold_up, threshold_down : float, default None
+        Replace `threshold` for rises or for falls.
+    window : str or Timedelta, default "1h"
+        The window's length. For "wavelet" it is the largest scale, by default 2 hours and at least 8 steps.
+    preset : str, default None
+        A published definition, such as "cui", which sets method, thresholds and window unless they are given too.
+    wavelet : {"haar", "sym2", "coif1", "gaus1", "mexh", "morl"}, default "haar"
+        The wavelet of the wavelet method.
+    profile : {"hour", "month", "season", "duration"}, default None
+        Sum the events up by this, in a row for each of its values and each direction.
+    site : str, default None
+        Which site to take, if `data` has several; otherwise a name for the one.
+    capacity_mw : float, default None
+        Installed capacity in MW. By default it is the data's `capacity_mw` column, or a load's peak.
+    kind : {"wind", "solar", "load", "net-load"}, default "wind"
+        What the readings measure.
+    timezone : str, default "UTC"
+        The site's clock, such as "Europe/Brussels". Times without a zone need it.
+    step : str or Timedelta, default None
+        The time step, into which finer readings are averaged. By default it is the rows' usual spacing.
+    latitude, longitude : float, default None
+        A solar site's place in degrees, which gives it a clear sky until its own is learnt.
 
-    With `profile` the events are summed up instead, in a row for each direction and hour, month, season or duration.
-    `attrs["notes"]` tells how much of the time is flagged, and how many of the large ramps were found.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each event: `start`, `end`, `direction`, `change_mw`, `size` (a share of capacity), `duration_min`,
+        `rate_mw_per_h`, and the local `hour`, `month` and `season` of its start. The wavelet method adds the mean
+        `ramp_function`. `attrs["notes"]` tells how much of the time is flagged, and what was left out.
+
+    Examples
+    --------
+    >>> import pandas as pd, rampwatch
+    >>> power_mw = pd.Series([80, 82, 50, 20, 21], pd.date_range("2025-06-01", periods=5, freq="h", tz="UTC"))
+    >>> events = rampwatch.detect(power_mw, capacity_mw=100, window=pd.Timedelta(hours=1))
+    >>> events[["direction", "change_mw", "duration_min"]]
+      direction  change_mw  duration_min
+    0      down      -62.0           120
     """
     if profile not in (None, *PROFILES):
         raise InputError(f"profile: {profile!r} is not known; choose from {', '.join(PROFILES)}")
@@ -76,10 +119,10 @@ def _notes(site: Site, frame: pd.DataFrame, events: pd.DataFrame) -> list[str]:
     if curtailed := int(frame["curtailed"].sum()):
         notes.append(f"{curtailed:,} of {len(frame):,} steps are curtailed, and are part of no event.")
     if events.empty:
-        return [*notes, f"No events: no window of the {usable:,} sound, uncurtailed readings passes the threshold."]
+        return [*notes, f"No events: no window of the {usable:,} valid, uncurtailed readings passes the threshold."]
     shared_readings = (events["start"] == events["end"].shift()).sum()
     flagged = (events["duration_min"].sum() * MINUTE_S / site.step_s + len(events) - shared_readings) / usable
-    notes.append(f"Events: {len(events):,}, flagging {flagged:.1%} of the {usable:,} sound, uncurtailed readings.")
+    notes.append(f"Events: {len(events):,}, flagging {flagged:.1%} of the {usable:,} valid, uncurtailed readings.")
     if site.detector == "wavelet" and site.step_s <= _LARGE_RAMPS["window_s"]:
         large = event_table(site.model_copy(update=_LARGE_RAMPS), frame)
         if len(large):

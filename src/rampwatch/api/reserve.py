@@ -1,5 +1,7 @@
 """Reserve for each next step, as a live site would have held it."""
 
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 
@@ -21,15 +23,47 @@ def reserve(
     *,
     train_until: str | pd.Timestamp,
     confidence: float = 0.99,
+    site: str | None = None,
     capacity_mw: float | None = None,
     kind: str | None = None,
     timezone: str | None = None,
-    step: str | None = None,
+    step: str | timedelta | None = None,
 ) -> pd.DataFrame:
-    """`time`, `up_mw` and `down_mw` for each step from `train_until` on, using only the readings up to that step.
+    """Size the reserve for each next step from the readings before it, as a live site does.
 
-    A row covers the ramp that starts at its time, and each side is exceeded with probability (1 - confidence) / 2.
-    In a gap the last reserve holds, for up to a day. `attrs["notes"]` tells how well the reserve did.
+    Parameters
+    ----------
+    data : pandas.Series or pandas.DataFrame
+        Power in MW on a time index, or a frame with `time` and `power_mw`, as `read` gives.
+    train_until : str or Timestamp
+        The first time to cover. Without a zone it is on the site's clock.
+    confidence : float, default 0.99
+        The share of ramps to cover. Each side is exceeded with probability (1 - confidence) / 2.
+    site : str, default None
+        Which site to take, if `data` has several; otherwise a name for the one.
+    capacity_mw : float, default None
+        Installed capacity in MW. By default it is the data's `capacity_mw` column, or a load's peak.
+    kind : {"wind", "solar", "load", "net-load"}, default "wind"
+        What the readings measure.
+    timezone : str, default "UTC"
+        The site's clock, such as "Europe/Brussels". Times without a zone need it.
+    step : str or Timedelta, default None
+        The time step, into which finer readings are averaged. By default it is the rows' usual spacing.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `time`, `up_mw` and `down_mw` for each step from `train_until` on. A row covers the ramp that starts at its time.
+        In a gap the last reserve holds, for up to a day. `attrs["notes"]` tells how well the reserve did.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, rampwatch
+    >>> times = pd.date_range("2025-06-01", periods=240, freq="h", tz="UTC")
+    >>> power_mw = pd.Series(50 + 20 * np.sin(np.arange(240) / 3), times)
+    >>> table = rampwatch.reserve(power_mw, train_until="2025-06-10", capacity_mw=100)
+    >>> len(table), list(table)
+    (24, ['time', 'up_mw', 'down_mw'])
     """
     if not (isinstance(confidence, float) and 0.5 <= confidence < 1):
         raise InputError(f"--confidence: {confidence!r} cannot be used; give a share from 0.5 to below 1, like 0.99")
@@ -48,12 +82,10 @@ def reserve(
             f"--train-until: the readings end at {last}, so nothing is left to cover; give an earlier time"
         )
 
-    sound = frame.dropna(subset="level_mw")
-    follower = FollowingReserve(site.step_s, confidence, site.kind)
-    pushed = map(
-        follower.push, seconds(sound.index).tolist(), sound["level_mw"].tolist(), sound["capacity_mw"].tolist()
-    )
-    bounds = pd.DataFrame([pair or (np.nan, np.nan) for pair in pushed], sound.index, ["up_mw", "down_mw"], float)
+    valid = frame.dropna(subset="level_mw")
+    model = FollowingReserve(site.step_s, confidence, site.kind)
+    pushed = map(model.push, seconds(valid.index).tolist(), valid["level_mw"].tolist(), valid["capacity_mw"].tolist())
+    bounds = pd.DataFrame([pair or (np.nan, np.nan) for pair in pushed], valid.index, ["up_mw", "down_mw"], float)
     held = frame["level_mw"].ffill(limit=HOLD_S // site.step_s).notna()
     bounds = bounds.reindex(frame.index[held & (frame.index >= first)], method="ffill")
 
@@ -64,14 +96,15 @@ def reserve(
 
 def _notes(site: Site, frame: pd.DataFrame, bounds: pd.DataFrame, first: pd.Timestamp) -> list[str]:
     ramps = frame[["capacity_mw"]].assign(change_mw=-frame["level_mw"].diff(-1)).dropna()
-    past, judged = ramps[ramps.index < first], ramps.join(bounds, how="inner").dropna()
+    past = ramps[ramps.index < first]
+    judged = ramps.join(bounds, how="inner").dropna()
     notes = []
     if empty := int(bounds["up_mw"].isna().sum()):
         notes.append(
             f"The first {empty} rows are empty: the series is too short, as {MIN_RAMPS} ramps must come first."
         )
     if bounds.empty:
-        notes.append("There are no rows: no reading from --train-until on is sound. Check --capacity and --unit.")
+        notes.append("There are no rows: no reading from --train-until on is valid. Check --capacity and --unit.")
     if judged.empty:
         return notes
     covered = judged["change_mw"].between(-judged["down_mw"], judged["up_mw"]).mean()

@@ -24,7 +24,8 @@ from rampwatch.streams.errors import InputError
 
 Progress = Callable[[int, int], None]
 
-MAX_RUNS, MAX_LAYOUTS = 10_000, 8
+MAX_RUNS = 10_000
+MAX_LAYOUTS = 8
 
 
 class Simulation:
@@ -64,13 +65,14 @@ class Simulation:
         """Leave the command's files in the folder `out`."""
         from rampwatch.reports.fleet import write_fleet_report
 
-        study, out = self._study, Path(out)
+        study = self._study
+        out = Path(out)
         out.mkdir(parents=True, exist_ok=True)
         outputs.write_summary(study, out / "summary.json")
         write_fleet_report(study, out / "report.html")
         if study.fit:
             save_fit(study.fit, out / "fit.json")
-        advance = _stepper(progress, study.runs * len(study.outcomes))
+        advance = _run_counter(progress, study.runs * len(study.outcomes))
         for name, outcome in study.outcomes.items() if series or drill else ():
             folder = out if len(study.outcomes) == 1 else out / name
             folder.mkdir(exist_ok=True)
@@ -99,11 +101,42 @@ def simulate(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Simulation:
-    """Simulate `runs` years of a fleet, or of several named layouts side by side.
+    """Simulate years of hourly wind and power for farms that are not built yet, after Ekström et al. (2018).
 
-    A fleet has the columns site, latitude, longitude, capacity_mw, weibull_scale_ms and weibull_shape. `fit` is
-    measured speeds (times, and a column for each of the `stations`), or the path of a saved fit.json; without it
-    the default curves serve. `progress` is called with the runs done and their total.
+    Parameters
+    ----------
+    fleet : pandas.DataFrame, or a dict of them by name
+        A row for each farm: `site`, `latitude` and `longitude` in degrees, `capacity_mw`, `weibull_scale_ms` and
+        `weibull_shape`. Several named layouts are compared side by side.
+    fit : pandas.DataFrame or path, default None
+        Measured speeds in m/s, with times and a column for each station; or a saved fit.json. By default the curves
+        of Irish weather stations are used.
+    stations : pandas.DataFrame, default None
+        The `site`, `latitude` and `longitude` of each station of the measured speeds.
+    timezone : str, default None
+        The zone of the measured speeds' times, if they have none.
+    runs : int, default 100
+        The number of years to simulate.
+    model : {"full", "simplified"}, default "full"
+        The simplified model has no terms between sites and overstates ramps. It is there for comparison.
+    seed : int, default 0
+        The same seed gives the same years.
+    progress : callable, default None
+        Called after each run with the number done and the total.
+
+    Returns
+    -------
+    Simulation
+        `summary` has each figure's mean and spread, and `runs` its value in every year. `power_mw()` and
+        `wind_speed_ms()` give one year's hours, and `write(folder)` leaves the report and the command's files.
+
+    Examples
+    --------
+    >>> import pandas as pd, rampwatch
+    >>> fleet = pd.DataFrame({"site": ["west", "east"], "latitude": 53.5, "longitude": [-9.5, -7.0]})
+    >>> fleet = fleet.assign(capacity_mw=90, weibull_scale_ms=8.5, weibull_shape=2.3)
+    >>> rampwatch.simulate(fleet, runs=2).power_mw(run=1).shape
+    (8760, 2)
     """
     _check_whole_number("runs", runs, 1, MAX_RUNS)
     _check_whole_number("seed", seed, 0, 2**63 - 1)
@@ -118,7 +151,7 @@ def simulate(
             sites[name] = planned_sites(table, layout_notes[name].append)
 
     fitted = _fitted(fit, stations, notes.append)
-    advance = _stepper(progress, runs * len(fleets))
+    advance = _run_counter(progress, runs * len(fleets))
     outcomes = {}
     for name, table in fleets.items():
         with input_errors(_place(table, name)):
@@ -174,6 +207,6 @@ def _check_whole_number(name: str, value: object, lowest: int, highest: int) -> 
         raise InputError(f"{name} must be a whole number from {lowest} to {highest:,}, not {value!r}")
 
 
-def _stepper(progress: Progress | None, total: int) -> Callable[[], None]:
+def _run_counter(progress: Progress | None, total: int) -> Callable[[], None]:
     done = count(1)
     return lambda: progress(next(done), total) if progress else None

@@ -87,5 +87,5 @@ def _read_speeds(path: Path, timezone: str | None, time_column: str | None) -> "
     try:
         return read_table(path, ReadOptions(timezone=timezone, time_column=time_column), note)
     except InputError as error:
-        # The reader serves every command, so its cures do not say what shape this one needs.
+        # The reader serves every command, so its messages do not say what shape this one needs.
         raise InputError(f"{error}\nSpeeds need one row for each time, and a column for each station.") from None

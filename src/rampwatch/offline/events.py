@@ -80,7 +80,8 @@ def left_out(frame: pd.DataFrame) -> list[str]:
 
 def _events(site: Site, frame: pd.DataFrame) -> Iterator[Event]:
     detector = detector_for(site)
-    times_s, levels_mw = seconds(frame.index).tolist(), _or_none(frame["level_mw"].to_numpy())
+    times_s = seconds(frame.index).tolist()
+    levels_mw = _or_none(frame["level_mw"].to_numpy())
     columns = times_s, levels_mw, frame["capacity_mw"].tolist(), frame["curtailed"].tolist(), clear_sky(site, frame)
     for updates in map(detector.push, *columns):
         for stage, event in updates:

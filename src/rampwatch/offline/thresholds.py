@@ -23,19 +23,20 @@ def suggest_thresholds(
 ) -> pd.DataFrame:
     """A row for each kind of alert and wanted rate: the site key, its value, and the alerts a week that it gave."""
     moved = _moves(site, frame)
-    steps, rif = min(interval_s // site.step_s, len(frame)), ramps["rif"].reindex(frame.index)
+    steps = min(interval_s // site.step_s, len(frame))
+    rif = ramps["rif"].reindex(frame.index)
     size = moved("level_mw", steps)
     intense = (np.sign(size) * rif.shift(steps)).where(size.abs() >= site.rif_min_size)
-    sound = frame["level_mw"].notna()
+    valid = frame["level_mw"].notna()
     # Records come easily while the history is short, so its first year is left out where the data allows.
-    settled = sound.cumsum() * site.step_s > MEMORY_S
-    if (settled & sound).sum() * site.step_s < MIN_SETTLED_WEEKS * WEEK_S:
+    settled = valid.cumsum() * site.step_s > MEMORY_S
+    if (settled & valid).sum() * site.step_s < MIN_SETTLED_WEEKS * WEEK_S:
         settled = rif.notna().cummax()
         if settled.any():
             notes.append("RIF has under a year of history behind it here; with more, a lower rif_warning will do.")
     spans = {
-        RAMP: (moved("power_mw", site.window_steps), site.window_steps * site.step_s, sound),
-        RIF: (intense.where(settled), interval_s, sound & settled),
+        RAMP: (moved("power_mw", site.window_steps), site.window_steps * site.step_s, valid),
+        RIF: (intense.where(settled), interval_s, valid & settled),
     }
     rows = []
     for kind, (strengths, over_s, watched) in spans.items():

@@ -37,7 +37,8 @@ def heat_maps(analysis: Analysis) -> go.Figure:
 
 
 def duration_curves(analysis: Analysis) -> go.Figure:
-    changes_mw, figure = analysis.ramps["change_mw"].to_numpy(), go.Figure()
+    changes_mw = analysis.ramps["change_mw"].to_numpy()
+    figure = go.Figure()
     for direction, sign in DIRECTIONS.items():
         sizes_mw = -np.sort(-sign * changes_mw[sign * changes_mw > 0])
         if len(sizes_mw):
@@ -52,8 +53,10 @@ def duration_curves(analysis: Analysis) -> go.Figure:
 
 def fits(analysis: Analysis) -> go.Figure:
     density, edges_mw = np.histogram(fitted_changes_mw(analysis.ramps["change_mw"].to_numpy()), 101, density=True)
-    seen, figure = density > 0, go.Figure()
-    middles_mw, fine_mw = (edges_mw[1:] + edges_mw[:-1]) / 2, np.linspace(edges_mw[0], edges_mw[-1], 600)
+    seen = density > 0
+    figure = go.Figure()
+    middles_mw = (edges_mw[1:] + edges_mw[:-1]) / 2
+    fine_mw = np.linspace(edges_mw[0], edges_mw[-1], 600)
     figure.add_scatter(x=middles_mw[seen], y=density[seen], name="measured", mode="markers", marker={"color": INK})
     colours = dict(zip(analysis.fits.index, (GREEN, SKY, PURPLE), strict=False)) | {"normal": RED}
     for name, colour in colours.items():
@@ -98,7 +101,8 @@ def time_of_day(analysis: Analysis) -> go.Figure:
 
 
 def days(analysis: Analysis) -> go.Figure:
-    figure, by_day = go.Figure(), analysis.by_day
+    figure = go.Figure()
+    by_day = analysis.by_day
     for direction, sign in DIRECTIONS.items():
         marker = {"color": COLOURS[direction], "line": {"width": 0}}
         figure.add_bar(x=by_day.index, y=sign * by_day[f"{direction}.max_mw"], name=direction, marker=marker)

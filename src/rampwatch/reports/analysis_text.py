@@ -91,7 +91,8 @@ def fit_table(analysis: Analysis) -> pd.DataFrame:
 
 
 def reserve_table(analysis: Analysis) -> pd.DataFrame:
-    reserve, future_mw = analysis.reserve, analysis.summary["future_capacity_mw"]
+    reserve = analysis.reserve
+    future_mw = analysis.summary["future_capacity_mw"]
     table = {
         "Covers": _cells(reserve.index.to_series(), "{:.1%}"),
         "Reserve, MW": _cells(reserve["mw"]),
@@ -127,7 +128,8 @@ def event_table(analysis: Analysis) -> pd.DataFrame:
 
 
 def _extremes(analysis: Analysis) -> str | None:
-    summary, sentences = analysis.summary, []
+    summary = analysis.summary
+    sentences = []
     for side, word, sign in (("up", "rise", 1), ("down", "fall", -1)):
         if summary[f"{side}.count"]:
             max_mw, share, mean_mw = summary[[f"{side}.max_mw", f"{side}.rci_max", f"{side}.mean_mw"]]
@@ -142,20 +144,20 @@ def _extremes(analysis: Analysis) -> str | None:
 
 
 def _timing(analysis: Analysis) -> str | None:
-    slots, months = (_unrest(table) for table in (analysis.by_time_of_day, analysis.by_month))
+    slots, months = (_volatility(table) for table in (analysis.by_time_of_day, analysis.by_month))
     sentences = []
     if len(slots) > 1 and slots.max():
         sentences.append(f"Ramps vary most around {slots.idxmax()} ({analysis.summary['timezone']}).")
     if len(months) > 1 and months.max():
         most, least = (calendar.month_name[int(month)] for month in (months.idxmax(), months.idxmin()))
         sentences.append(
-            f"{most} is the most restless month, with a deviation of {months.max():.2%} of capacity, "
+            f"{most} is the most volatile month, with a deviation of {months.max():.2%} of capacity, "
             f"and {least} the calmest, with {months.min():.2%}."
         )
     return " ".join(sentences)
 
 
-def _unrest(periods: pd.DataFrame) -> pd.Series:
+def _volatility(periods: pd.DataFrame) -> pd.Series:
     """Deviation over capacity, of the periods with enough ramps to be set against each other."""
     return (periods["sigma_mw"] / periods["capacity_mw"])[
         periods["count"] >= max(7, periods["count"].max() / 10)
@@ -163,7 +165,8 @@ def _unrest(periods: pd.DataFrame) -> pd.Series:
 
 
 def _tails(analysis: Analysis) -> str | None:
-    names, summary = analysis.fits.index.tolist(), analysis.summary
+    names = analysis.fits.index.tolist()
+    summary = analysis.summary
     if not names:
         return None
     normal = "" if names[0] == "normal" else f", and the normal comes in place {names.index('normal') + 1}"
@@ -175,7 +178,8 @@ def _tails(analysis: Analysis) -> str | None:
 
 
 def _reserve(analysis: Analysis) -> str | None:
-    known, future_mw = analysis.reserve.dropna(subset="sigmas"), analysis.summary["future_capacity_mw"]
+    known = analysis.reserve.dropna(subset="sigmas")
+    future_mw = analysis.summary["future_capacity_mw"]
     if known.empty:
         return None
     row = known.iloc[0]

@@ -18,7 +18,8 @@ from rampwatch.reports.page import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, 
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY, INK)
 BANDS = "Lines are means over the runs, and bands hold 90 % of the runs."
 
-MW, SHARE = "{:,.1f} MW", "{:.2%}"
+MW = "{:,.1f} MW"
+SHARE = "{:.2%}"
 ROWS = {
     "energy_gwh": ("Energy in a year", "{:,.0f} GWh"),
     "capacity_factor": ("Capacity factor", "{:.1%}"),
@@ -30,7 +31,10 @@ ROWS = {
     "ramps_above_0.2": ("Hourly ramps past 20 % of capacity", SHARE),
     "max_up_mw": ("Largest hourly rise of a year", MW),
     "max_down_mw": ("Largest hourly fall of a year", MW),
-    **{f"reserve_{level}_mw": (f"Reserve for {100 * level:g} % of hourly ramps", MW) for level in CONFIDENCES},
+    **{
+        f"reserve_{confidence}_mw": (f"Reserve for {100 * confidence:g} % of hourly ramps", MW)
+        for confidence in CONFIDENCES
+    },
 }
 
 
@@ -52,9 +56,11 @@ def write_fleet_report(study: Study, path: Path) -> None:
 
 
 def _findings(study: Study) -> list[str]:
-    findings, sigma_shares = [], {}
+    findings = []
+    sigma_shares = {}
     for name, outcome in study.outcomes.items():
-        means, capacity_mw = outcome.spread()["mean"], outcome.layout.capacity_mw
+        means = outcome.spread()["mean"]
+        capacity_mw = outcome.layout.capacity_mw
         sigma_shares[name] = means["sigma_1h_mw"] / capacity_mw
         findings.append(
             f"{name} ({capacity_mw:,.0f} MW): hourly ramps have a sigma of {means['sigma_1h_mw']:,.1f} MW, or "
@@ -69,7 +75,8 @@ def _findings(study: Study) -> list[str]:
     if study.model == "simplified":
         findings.append("The simplified model overstates a fleet's ramps. Use it for comparison, not for planning.")
     if study.fit and study.fit.folds:
-        full, simplified = mean_miss(study.fit.folds, "full"), mean_miss(study.fit.folds, "simplified")
+        full = mean_miss(study.fit.folds, "full")
+        simplified = mean_miss(study.fit.folds, "simplified")
         findings.append(
             f"On stations left out of the fit, the full model misses the sigma of hourly ramps by {full:.1%}, "
             f"and the simplified one by {simplified:.0%}."
@@ -86,7 +93,8 @@ def _map(study: Study) -> go.Figure:
         figure.add_scatter(x=longitude, y=latitude, text=names, name="stations", mode="markers", marker=marker)
     largest_mw = max(site.farm.capacity_mw for outcome in study.outcomes.values() for site in outcome.layout.sites)
     for (name, outcome), colour in zip(study.outcomes.items(), COLOURS, strict=False):
-        sites, (latitude, longitude) = outcome.layout.sites, outcome.layout.places.T
+        sites = outcome.layout.sites
+        latitude, longitude = outcome.layout.places.T
         names = [f"{label(site.name)}, {site.farm.capacity_mw:g} MW" for site in sites]
         sizes = [max(4, 18 * np.sqrt(site.farm.capacity_mw / largest_mw)) for site in sites]
         marker = {"size": sizes, "color": colour, "opacity": 0.75}
@@ -104,7 +112,8 @@ def _figures(study: Study) -> pd.DataFrame:
 
 
 def _figure_cells(outcome: Outcome) -> list[str]:
-    layout, spread = outcome.layout, outcome.spread()
+    layout = outcome.layout
+    spread = outcome.spread()
     cells = [str(len(layout.sites)), MW.format(layout.capacity_mw), f"{outcome.mean_distance_km:,.0f} km"]
     for figure, (_, form) in ROWS.items():
         low, high = (form.format(value).split()[0] for value in spread.loc[figure, ["p05", "p95"]])

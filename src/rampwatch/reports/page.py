@@ -11,8 +11,15 @@ from markupsafe import Markup, escape
 from plotly.offline import get_plotlyjs
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
-INK, GREY, PALE = "#22272e", "#768390", "#d9dde2"
-BLUE, SKY, GREEN, ORANGE, RED, PURPLE = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00", "#cc79a7"
+INK = "#22272e"
+GREY = "#768390"
+PALE = "#d9dde2"
+BLUE = "#0072b2"
+SKY = "#56b4e9"
+GREEN = "#009e73"
+ORANGE = "#e69f00"
+RED = "#d55e00"
+PURPLE = "#cc79a7"
 BAND = "rgba(0, 114, 178, 0.18)"
 
 _templates = Environment(loader=PackageLoader("rampwatch.reports"), autoescape=True)

@@ -30,5 +30,5 @@ def _explain(fault: Any, known_keys: tuple[str, ...]) -> str:
         return f"{key} is not a known key; " + (f"did you mean {likely[0]}?" if likely else "correct or remove it")
     if fault["type"] == "missing":
         return f"{key} is missing; add it"
-    cure = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    return f"{key}: {cure}" if key else cure
+    advice = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    return f"{key}: {advice}" if key else advice

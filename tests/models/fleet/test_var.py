@@ -29,7 +29,8 @@ def test_the_simplified_var_keeps_lag_0_and_each_site_but_loses_the_lagged_cross
 
 
 def test_one_shock_runs_out_as_the_impulse_response():
-    var, innovations = full_var(CORRELATIONS), np.zeros((20, 3))
+    var = full_var(CORRELATIONS)
+    innovations = np.zeros((20, 3))
     innovations[0, 1] = 1
     assert var.run(innovations) == pytest.approx(in_statsmodels(var).ma_rep(19)[:, :, 1])
 

@@ -13,7 +13,8 @@ def follow(power_mw, confidence=0.99, kind="wind"):
 @pytest.mark.parametrize("confidence", [0.8, 0.99])
 def test_each_side_is_exceeded_as_often_as_promised(confidence):
     power_mw = gusty_mw(30_000)
-    (up_mw, down_mw), ramps_mw = follow(power_mw, confidence)[5000:-1].T, np.diff(power_mw[5000:])
+    up_mw, down_mw = follow(power_mw, confidence)[5000:-1].T
+    ramps_mw = np.diff(power_mw[5000:])
     missed = [np.mean(ramps_mw > up_mw), np.mean(-ramps_mw > down_mw)]
     assert missed == pytest.approx([(1 - confidence) / 2] * 2, rel=0.2)
 
@@ -33,7 +34,8 @@ def test_a_solar_site_holds_reserve_for_dawn_and_almost_none_at_night():
 
 
 def test_a_restart_at_any_reading_changes_nothing_and_little_is_written():
-    steady, stored = FollowingReserve(900, 0.99, "wind"), {}
+    steady = FollowingReserve(900, 0.99, "wind")
+    stored = {}
     for n, mw in enumerate(gusty_mw(400).tolist()):
         if n % 37:
             restarted = FollowingReserve(900, 0.99, "wind", stored)

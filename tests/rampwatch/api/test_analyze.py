@@ -59,7 +59,8 @@ def test_periods_follow_the_local_clock_and_their_own_capacity():
         "by_year": local.year,
     }
     for name, key in periods.items():
-        table, falls = getattr(analysis, name), falls_mw.groupby(key)
+        table = getattr(analysis, name)
+        falls = falls_mw.groupby(key)
         expected = {"down.rci_std": falls.std() / data["capacity_mw"].groupby(key).mean()}
         expected["down.rif_m"] = falls.max() / falls_mw.max()
         for column, values in expected.items():

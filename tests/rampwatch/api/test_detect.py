@@ -161,7 +161,8 @@ def test_hornsdale_ramps_are_found_without_flagging_too_much(shared):
     for start, end, change_mw in found(data, capacity_mw=102.4, method="wavelet"):
         flags[start : end + 1] = np.sign(change_mw)
 
-    hits, free_from = [], 0
+    hits = []
+    free_from = 0
     for end in np.flatnonzero(np.isfinite(power_mw)):
         for start in range(end - 1, max(end - 25, free_from - 1), -1):
             change_mw = power_mw[end] - power_mw[start]

@@ -10,8 +10,10 @@ from tests.support.weather import gusty_mw, series
 
 def test_a_file_gives_the_live_numbers_and_holds_them_through_a_gap():
     power = series(gusty_mw(600))
-    power.iloc[300:303], power.iloc[400] = np.nan, 900
-    live, expected = FollowingReserve(900, 0.95, "wind"), []
+    power.iloc[300:303] = np.nan
+    power.iloc[400] = 900
+    live = FollowingReserve(900, 0.95, "wind")
+    expected = []
     for time, mw in power.items():
         expected.append(live.push(int(time.timestamp()), mw, 100.0) if mw <= 100 else live.latest)
     table = rampwatch.reserve(power, train_until=power.index[200], confidence=0.95, capacity_mw=100)

@@ -11,7 +11,8 @@ from tests.support.fleets import farms, measured
 
 
 def test_a_run_depends_on_the_seed_and_its_number_alone():
-    two, three = simulate(farms(), runs=2, seed=5), simulate(farms(), runs=3, seed=5)
+    two = simulate(farms(), runs=2, seed=5)
+    three = simulate(farms(), runs=3, seed=5)
     assert two.runs.equals(three.runs.iloc[:2])
     assert two.power_mw(2).equals(three.power_mw(2))
     assert not two.power_mw(1).equals(two.power_mw(2))
@@ -68,10 +69,13 @@ def test_a_named_turbine_at_its_hub_height_equals_windpowerlib():
 
 def test_faulty_speeds_count_as_gaps():
     speeds, stations = measured()
-    faulty, blank = speeds.copy(), speeds.copy()
-    faulty.iloc[100:110, 0], faulty.iloc[500:600, 1] = -999, 3.333
+    faulty = speeds.copy()
+    blank = speeds.copy()
+    faulty.iloc[100:110, 0] = -999
+    faulty.iloc[500:600, 1] = 3.333
     blank.iloc[100:110, 0] = blank.iloc[500:600, 1] = np.nan
-    faulty["station5"], faulty["elsewhere"] = np.nan, 4.0
+    faulty["station5"] = np.nan
+    faulty["elsewhere"] = 4.0
     result = simulate(farms(), fit=faulty.iloc[::-1], stations=stations, runs=1)
     assert result.runs.equals(simulate(farms(), fit=blank.drop(columns="station5"), stations=stations, runs=1).runs)
     for words in ("no such site: elsewhere", "10 values are no speeds", "100 values stay", "in a row: station5"):

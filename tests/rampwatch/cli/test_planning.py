@@ -62,7 +62,7 @@ def test_a_short_constant_or_one_way_series_is_no_error(tmp_path, power_mw, kind
 
 
 @pytest.mark.parametrize(
-    ("command", "cure"),
+    ("command", "advice"),
     [
         ("analyze --interval 20min", "multiple"),
         ("analyze --interval soon", "like 30s"),
@@ -76,8 +76,8 @@ def test_a_short_constant_or_one_way_series_is_no_error(tmp_path, power_mw, kind
         ("reserve --train-until 2025-06-05 --confidence 99", "like 0.99"),
     ],
 )
-def test_a_bad_option_is_refused_with_its_cure(farm, command, cure):
+def test_a_bad_option_is_refused_with_advice(farm, command, advice):
     name, *options = command.split()
     result = run(name, *farm, *options)
     assert (result.returncode, result.stdout) == (2, "")
-    assert cure in result.stderr
+    assert advice in result.stderr

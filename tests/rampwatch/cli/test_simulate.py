@@ -44,7 +44,8 @@ def test_a_saved_fit_gives_the_same_summary(folder, tmp_path):
 
 
 def test_the_drill_is_the_first_run_with_settings_for_its_sites(folder):
-    readings, power = pd.read_csv(folder / "out/readings.csv"), pd.read_csv(folder / "out/power_mw.csv")
+    readings = pd.read_csv(folder / "out/readings.csv")
+    power = pd.read_csv(folder / "out/power_mw.csv")
     assert readings["power_mw"].tolist() == power.loc[power["run"] == 1, SITES].to_numpy().ravel().tolist()
     settings = tomllib.loads((folder / "out/monitor.toml").read_text(encoding="utf-8"))
     assert settings["sites"] == {site: {"capacity_mw": 90} for site in readings["site"]}

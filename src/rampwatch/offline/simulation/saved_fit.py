@@ -8,7 +8,8 @@ import msgspec
 from rampwatch.models.fleet.fit import Fit
 from rampwatch.streams.errors import InputError
 
-FORMAT, VERSION = "rampwatch-fit", 1
+FORMAT = "rampwatch-fit"
+VERSION = 1
 MAX_BYTES = 20_000_000
 
 
@@ -23,19 +24,19 @@ def save_fit(fit: Fit, path: Path) -> None:
 
 
 def load_fit(path: Path) -> Fit:
-    cure = "give the fit.json of an earlier simulation, or measured speeds together with --stations"
+    advice = "give the fit.json of an earlier simulation, or measured speeds together with --stations"
     try:
         if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"this is too large to be a saved fit; {cure}")
+            raise InputError(f"this is too large to be a saved fit; {advice}")
         content = path.read_bytes()
         text = content.decode(json.detect_encoding(content))
         header = msgspec.json.decode(text, type=_Header)
     except OSError as error:
         raise InputError(f"{error.strerror}; check the path and its permissions") from None
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-        raise InputError(f"this is not a saved fit; {cure}") from None
+        raise InputError(f"this is not a saved fit; {advice}") from None
     if header.format != FORMAT:
-        raise InputError(f"this is not a saved fit; {cure}")
+        raise InputError(f"this is not a saved fit; {advice}")
     if header.version > VERSION:
         raise InputError(f"this fit has version {header.version} and this release reads {VERSION}; upgrade Rampwatch")
     try:

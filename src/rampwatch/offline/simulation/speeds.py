@@ -12,7 +12,8 @@ from rampwatch.streams.errors import InputError
 
 Note = Callable[[str], None]
 
-MAX_STATIONS, MAX_YEARS = 200, 50
+MAX_STATIONS = 200
+MAX_YEARS = 50
 MIN_HOURS = 28 * 24
 HIGHEST_SPEED_MS = 90.0
 STUCK_HOURS = 24
@@ -90,5 +91,6 @@ def _hourly(speeds: pd.DataFrame, note: Note) -> pd.DataFrame:
 
 def _note_dropped(dropped: pd.DataFrame, reason: str, note: Note) -> None:
     if count := int(dropped.sum().sum()):
-        stations, first = some(dropped.columns[dropped.any()]), dropped.any(axis=1).idxmax()
+        stations = some(dropped.columns[dropped.any()])
+        first = dropped.any(axis=1).idxmax()
         note(f"{count:,} values {reason}, and count as gaps: at {stations}, first on {first:%Y-%m-%dT%H:%MZ}.")

@@ -91,14 +91,14 @@ def station_places(stations: pd.DataFrame) -> list[Place]:
 
 def _with_columns(table: pd.DataFrame, row_type: type[Place]) -> pd.DataFrame:
     required = [name for name, field in row_type.model_fields.items() if field.is_required()]
-    cure = f"give a table with the columns {', '.join(required)}"
+    advice = f"give a table with the columns {', '.join(required)}"
     if not isinstance(table, pd.DataFrame):
-        raise InputError(f"this is no DataFrame; {cure}")
+        raise InputError(f"this is no DataFrame; {advice}")
     if table.index.name == "site" and "site" not in table:
         table = table.reset_index()
     table = table.rename(columns=lambda name: str(name).strip().lower())
     if missing := [name for name in required if name not in table]:
-        raise InputError(f"there is no column {', '.join(missing)}; {cure}")
+        raise InputError(f"there is no column {', '.join(missing)}; {advice}")
     if table.columns.has_duplicates:
         raise InputError(f"the column {table.columns[table.columns.duplicated()][0]} stands twice; remove one")
     if table.empty:
