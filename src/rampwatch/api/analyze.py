@@ -88,9 +88,10 @@ def analyze(
     _check_positive("--alerts-per-week", *wanted)
     if future_capacity_mw is not None:
         _check_positive("--future-capacity", future_capacity_mw)
-    site, frame = prepare(
+    settings, frame = prepare(
         data,
         window=window,
+        site=site,
         capacity_mw=capacity_mw,
         kind=kind,
         timezone=timezone,
@@ -98,23 +99,23 @@ def analyze(
         latitude=latitude,
         longitude=longitude,
     )
-    interval_s = _interval_s(interval, site)
-    readings = _readings(site, frame, interval_s // site.step_s)
+    interval_s = _interval_s(interval, settings)
+    readings = _readings(settings, frame, interval_s // settings.step_s)
     ramps = _with_rif(readings.dropna(subset="change_mw"))
     changes_mw = ramps["change_mw"].to_numpy()
 
     notes = _notes(frame, ramps, interval_s)
-    periods = _periods(readings, site)
-    summary = _summary(site, frame, readings, interval_s, periods["by_time_of_day"])
+    periods = _periods(readings, settings)
+    summary = _summary(settings, frame, readings, interval_s, periods["by_time_of_day"])
     summary["future_capacity_mw"] = future_capacity_mw
     return Analysis(
         summary=summary,
         **periods,
         fits=_fits(changes_mw, notes),
         reserve=_reserve(changes_mw, summary, notes),
-        thresholds=suggest_thresholds(site, frame, ramps, interval_s, wanted, notes),
+        thresholds=suggest_thresholds(settings, frame, ramps, interval_s, wanted, notes),
         ramps=ramps[["change_mw", "size", "rif", "rif_global"]],
-        events=_events(site, frame),
+        events=_events(settings, frame),
         notes=tuple(notes),
     )
 
@@ -125,9 +126,9 @@ def _check_positive(option: str, *values: float) -> None:
             raise InputError(f"{option}: {value!r} cannot be used; give a number above 0 and below 1e9")
 
 
-def _interval_s(interval: str | None, site: Site) -> int:
+def _interval_s(interval: str | timedelta | None, site: Site) -> int:
     with input_errors("--interval"):
-        interval_s = site.step_s if interval is None else parse_duration_s(str(interval))
+        interval_s = site.step_s if interval is None else parse_duration_s(interval)
         if not interval_s or interval_s % site.step_s:
             step = format_duration(site.step_s)
             raise InputError(

@@ -91,7 +91,7 @@ def detect(
         raise InputError(f"profile: {profile!r} is not known; choose from {', '.join(PROFILES)}")
     if any(isinstance(share, int | float) and share > 1 for share in (threshold, threshold_up, threshold_down)):
         raise InputError("a threshold is a share of capacity, at most 1; write 20 % as 0.2")
-    site, frame = prepare(
+    settings, frame = prepare(
         data,
         detector=method,
         threshold=threshold,
@@ -100,6 +100,7 @@ def detect(
         window=window,
         preset=preset,
         wavelet=wavelet,
+        site=site,
         capacity_mw=capacity_mw,
         kind=kind,
         timezone=timezone,
@@ -107,9 +108,9 @@ def detect(
         latitude=latitude,
         longitude=longitude,
     )
-    events = event_table(site, frame)
+    events = event_table(settings, frame)
     table = events if profile is None else event_profile(events, profile)
-    table.attrs["notes"] = _notes(site, frame, events)
+    table.attrs["notes"] = _notes(settings, frame, events)
     return table
 
 

@@ -53,7 +53,7 @@ def reserve(
     Returns
     -------
     pandas.DataFrame
-        `time`, `up_mw` and `down_mw` for each step from `train_until` on. A row covers the ramp that starts at its time.
+        `time`, `up_mw` and `down_mw` for each step from `train_until`. A row covers the ramp that starts at its time.
         In a gap the last reserve holds, for up to a day. `attrs["notes"]` tells how well the reserve did.
 
     Examples
@@ -67,15 +67,16 @@ def reserve(
     """
     if not (isinstance(confidence, float) and 0.5 <= confidence < 1):
         raise InputError(f"--confidence: {confidence!r} cannot be used; give a share from 0.5 to below 1, like 0.99")
-    site, frame = prepare(
+    settings, frame = prepare(
         data,
         reserve_confidence=confidence,
+        site=site,
         capacity_mw=capacity_mw,
         kind=kind,
         timezone=timezone,
         step=step,
     )
-    first = parse_time(train_until, "--train-until", site.timezone)
+    first = parse_time(train_until, "--train-until", settings.timezone)
     if not first <= frame.index[-1]:
         last = format_time(frame.index[-1].timestamp())
         raise InputError(
@@ -83,14 +84,14 @@ def reserve(
         )
 
     valid = frame.dropna(subset="level_mw")
-    model = FollowingReserve(site.step_s, confidence, site.kind)
+    model = FollowingReserve(settings.step_s, confidence, settings.kind)
     pushed = map(model.push, seconds(valid.index).tolist(), valid["level_mw"].tolist(), valid["capacity_mw"].tolist())
     bounds = pd.DataFrame([pair or (np.nan, np.nan) for pair in pushed], valid.index, ["up_mw", "down_mw"], float)
-    held = frame["level_mw"].ffill(limit=HOLD_S // site.step_s).notna()
+    held = frame["level_mw"].ffill(limit=HOLD_S // settings.step_s).notna()
     bounds = bounds.reindex(frame.index[held & (frame.index >= first)], method="ffill")
 
     table = bounds.reset_index()
-    table.attrs["notes"] = _notes(site, frame, bounds, first)
+    table.attrs["notes"] = _notes(settings, frame, bounds, first)
     return table
 
 

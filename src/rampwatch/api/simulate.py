@@ -96,6 +96,7 @@ def simulate(
     *,
     fit: pd.DataFrame | str | Path | None = None,
     stations: pd.DataFrame | None = None,
+    timezone: str | None = None,
     runs: int = 100,
     model: Model = "full",
     seed: int = 0,
@@ -150,7 +151,7 @@ def simulate(
         with input_errors(_place(table, name)):
             sites[name] = planned_sites(table, layout_notes[name].append)
 
-    fitted = _fitted(fit, stations, notes.append)
+    fitted = _fitted(fit, stations, timezone, notes.append)
     advance = _run_counter(progress, runs * len(fleets))
     outcomes = {}
     for name, table in fleets.items():
@@ -172,7 +173,10 @@ def _run(layout: Layout, runs: int, advance: Callable[[], None]) -> Outcome:
 
 
 def _fitted(
-    fit: pd.DataFrame | str | Path | None, stations: pd.DataFrame | None, note: Callable[[str], None]
+    fit: pd.DataFrame | str | Path | None,
+    stations: pd.DataFrame | None,
+    timezone: str | None,
+    note: Callable[[str], None],
 ) -> Fit | None:
     if fit is None or isinstance(fit, str | Path):
         if stations is not None:
@@ -184,7 +188,7 @@ def _fitted(
     with input_errors(_place(stations, "stations")):
         places = station_places(stations)
     with input_errors(_place(fit, "speeds")):
-        return fit_stations(*usable_speeds(fit, places, note))
+        return fit_stations(*usable_speeds(fit, places, timezone, note))
 
 
 def _named(fleet: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Mapping[str, pd.DataFrame]:

@@ -31,10 +31,7 @@ ROWS = {
     "ramps_above_0.2": ("Hourly ramps past 20 % of capacity", SHARE),
     "max_up_mw": ("Largest hourly rise of a year", MW),
     "max_down_mw": ("Largest hourly fall of a year", MW),
-    **{
-        f"reserve_{confidence}_mw": (f"Reserve for {100 * confidence:g} % of hourly ramps", MW)
-        for confidence in CONFIDENCES
-    },
+    **{f"reserve_{share}_mw": (f"Reserve for {100 * share:g} % of hourly ramps", MW) for share in CONFIDENCES},
 }
 
 

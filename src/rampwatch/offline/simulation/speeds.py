@@ -19,9 +19,11 @@ HIGHEST_SPEED_MS = 90.0
 STUCK_HOURS = 24
 
 
-def usable_speeds(speeds: pd.DataFrame, stations: Sequence[Place], note: Note) -> tuple[pd.DataFrame, np.ndarray]:
+def usable_speeds(
+    speeds: pd.DataFrame, stations: Sequence[Place], timezone: str | None, note: Note
+) -> tuple[pd.DataFrame, np.ndarray]:
     """A row for every hour and a column for every station that has a place and enough speeds; and those places."""
-    speeds = _by_time_and_station(speeds)
+    speeds = _by_time_and_station(speeds, timezone)
     places = {station.site.casefold(): (station.latitude, station.longitude) for station in stations}
     unplaced = [name for name in speeds if name.casefold() not in places]
     if unplaced:
@@ -53,14 +55,14 @@ def some(names: Iterable[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
-def _by_time_and_station(speeds: pd.DataFrame) -> pd.DataFrame:
+def _by_time_and_station(speeds: pd.DataFrame, timezone: str | None) -> pd.DataFrame:
     if not isinstance(speeds, pd.DataFrame) or speeds.empty:
         raise InputError("there are no speeds; give a table with times and a column of speeds for each station")
     speeds = speeds.rename(columns=lambda name: str(name).strip())
     if speeds.columns.has_duplicates:
         raise InputError(f"the column {speeds.columns[speeds.columns.duplicated()][0]} stands twice; remove one")
     # Times follow the rules of every other input, and that check asks for a power column.
-    speeds = plain_frame(speeds.assign(power_mw=0.0)).drop(columns="power_mw")
+    speeds = plain_frame(speeds.assign(power_mw=0.0), timezone=timezone).drop(columns="power_mw")
     return speeds.groupby(level="time").last()
 
 
