@@ -161,7 +161,7 @@ class KafkaSource:
 
     def _new_app(self) -> faust.App:
         runner = self._runner
-        app = faust_app(f"rampwatch-{runner.name}", self._cluster, self._session_timeout_s)
+        app = faust_app(self._cluster.group_name(runner.name), self._cluster, self._session_timeout_s)
         app.transport.Consumer = partial(_ResumingConsumer, runner)  # type: ignore[misc, assignment]
 
         @app.agent(app.topic(*runner.topics), name=runner.name)

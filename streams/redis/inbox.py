@@ -7,6 +7,7 @@ from redis.asyncio import Redis
 
 from rampwatch.streams.bus import Message, Outgoing
 from rampwatch.streams.redis.connection import cancellable
+from rampwatch.streams.redis.keys import redis_key
 
 _SEQUENCE_BITS = 20
 
@@ -23,13 +24,13 @@ class Inbox:
         pipeline = self._redis.pipeline(transaction=False)
         for message in messages:
             if message.topic in self._consumed:
-                pipeline.xadd(_key(message.topic), {"value": message.value, "partition": message.partition or 0})
+                pipeline.xadd(self._key(message.topic), {"value": message.value, "partition": message.partition or 0})
         await cancellable(pipeline.execute())
 
     async def read(self, after: Mapping[str, int]) -> list[Message]:
         """The messages after each topic's offset, oldest first. Waits a second for one."""
-        topics = {_key(topic).encode(): topic for topic in after}
-        ids: Any = {_key(topic): _entry_id(offset) for topic, offset in after.items()}
+        topics = {self._key(topic).encode(): topic for topic in after}
+        ids: Any = {self._key(topic): _entry_id(offset) for topic, offset in after.items()}
         reply: Any = await self._redis.xread(ids, count=200, block=1000)
         messages = []
         for key, entries in reply or ():
@@ -42,14 +43,13 @@ class Inbox:
         return sorted(messages, key=lambda message: message.offset)
 
     async def acknowledge(self, topic: str, offset: int) -> None:
-        await self._redis.xtrim(_key(topic), minid=_entry_id(offset + 1), approximate=False)
+        await self._redis.xtrim(self._key(topic), minid=_entry_id(offset + 1), approximate=False)
 
     async def waiting(self, topic: str) -> int:
-        return await self._redis.xlen(_key(topic))
+        return await self._redis.xlen(self._key(topic))
 
-
-def _key(topic: str) -> str:
-    return f"rampwatch:{{inbox}}:{topic}"
+    def _key(self, topic: str) -> str:
+        return redis_key(self._redis, f"{{inbox}}:{topic}")
 
 
 def _entry_id(offset: int) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 from redis.asyncio import Redis
 
 from rampwatch.streams.redis.connection import TRANSIENT_ERRORS
+from rampwatch.streams.redis.keys import redis_key
 
 LEASE_S = 6.0
 
@@ -23,7 +24,7 @@ return 1
 async def while_leading(redis: Redis, name: str, job: Callable[[], Coroutine[Any, Any, None]]) -> None:
     """Run `job` whenever this worker holds the lease, and cancel it when the lease is lost. Ends when the job does."""
     hold = redis.register_script(_HOLD)
-    key = f"rampwatch:lease:{name}"
+    key = redis_key(redis, f"lease:{name}")
     holder = token_hex(8)
 
     async def is_held(for_s: float = LEASE_S) -> bool:

@@ -12,6 +12,7 @@ from msgspec import Struct
 from redis.asyncio import Redis
 
 from rampwatch.streams.bus import Outgoing
+from rampwatch.streams.redis.keys import redis_key
 
 _CLAIM = """
 local before = redis.call('HGETALL', KEYS[1])
@@ -69,7 +70,7 @@ class PartitionStore:
     def __init__(self, redis: Redis, agent: str, partition: int) -> None:
         self.name = f"{agent}:{partition}"
         self._redis = redis
-        self._prefix = f"rampwatch:{{p{partition}}}:{agent}"
+        self._prefix = redis_key(redis, f"{{p{partition}}}:{agent}")
         self._key = f"{self._prefix}:shelf"
         self._views_key = f"{self._prefix}:views"
         self._claim, self._commit, self._clear = map(redis.register_script, (_CLAIM, _COMMIT, _CLEAR))

@@ -10,7 +10,7 @@ from importlib import import_module
 # Each stage of the commit order.
 STAGES = {
     "commit": ("rampwatch.streams.redis.partition_store", "PartitionStore", "commit"),
-    "publish": ("rampwatch.streams.kafka.cluster", "KafkaBus", "send"),
+    "publish": ("rampwatch.streams.kafka.bus", "KafkaBus", "send"),
     "clear": ("rampwatch.streams.redis.partition_store", "PartitionStore", "clear_outbox"),
     "acknowledge": ("rampwatch.agents.runtime.kafka_source", "KafkaSource", "acknowledge"),
 }

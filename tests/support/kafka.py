@@ -10,7 +10,8 @@ import threading
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 
 from rampwatch.streams import topics
-from rampwatch.streams.kafka.cluster import Cluster, create_topics
+from rampwatch.streams.kafka.admin import create_topics
+from rampwatch.streams.kafka.cluster import Cluster
 from tests.support.servers import free_port, wait_for
 
 

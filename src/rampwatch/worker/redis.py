@@ -17,7 +17,7 @@ CLOSE_WITHIN_S = 3
 async def open_redis(settings: Settings, share: bool = False) -> AsyncIterator[Redis]:
     async with AsyncExitStack() as stack:
         url = settings.redis or stack.enter_context(embedded_redis(settings.data_dir, share))
-        redis = connect(url, settings.redis_cluster, settings.redis_ca_file)
+        redis = connect(url, settings.redis_cluster, settings.redis_ca_file, settings.namespace)
         stack.push_async_callback(close_with_timeout, redis.aclose)
         yield redis
 
@@ -26,6 +26,3 @@ async def close_with_timeout(close: Callable[[], Awaitable[None]]) -> None:
     """A server that is away must not hold up the exit."""
     with suppress(*TRANSIENT_ERRORS):
         await asyncio.wait_for(close(), CLOSE_WITHIN_S)
-
-
-close_briefly = close_with_timeout
