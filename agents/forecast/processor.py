@@ -23,7 +23,7 @@ from rampwatch.models.forecast.history import BEYOND_STEPS, LOOKBACK_STEPS
 from rampwatch.models.forecast.model import Model, ModelSpec
 from rampwatch.models.forecast.warning import ramp_chances
 from rampwatch.streams.messages.alerts import Direction
-from rampwatch.streams.messages.forecasts import Forecast, ForecastView
+from rampwatch.streams.messages.forecasts import Forecast, StoredForecastView
 from rampwatch.streams.messages.readings import Checked, CheckedReading
 
 PERSISTENCE = "persistence"
@@ -121,10 +121,10 @@ class ForecastProcessor:
         self._is_saved = True
         return changed
 
-    def view(self) -> ForecastView:
+    def view(self) -> StoredForecastView:
         forecast = self._state.forecast
         forecaster = FALLBACK if forecast is None or forecast.origin == PERSISTENCE else NETWORK
-        return ForecastView(
+        return StoredForecastView(
             forecast, self._calibration.skill, self._calibration.coverage(forecaster), self._state.skipped
         )
 
