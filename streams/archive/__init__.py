@@ -1,0 +1,1 @@
+"""The past, in SQL: readings, outputs as they were issued, and what operators did."""
