@@ -1,13 +1,17 @@
 """The monitor's settings file."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
+from rampwatch.agents.groups.fleet import Fleet
+from rampwatch.agents.groups.group import Group
 from rampwatch.agents.ramps.detector import detector_for
 from rampwatch.agents.site import Duration, Site
 from rampwatch.settings.errors import input_errors
+from rampwatch.settings.groups import GROUP_DEFAULTS, load_groups
 from rampwatch.settings.operation import OperationSettings
 from rampwatch.settings.outlets import Iec104Settings, WebhookSettings, check_outlets
 from rampwatch.settings.plant import load_plant
@@ -16,8 +20,11 @@ from rampwatch.streams.errors import InputError
 from rampwatch.streams.feeds.settings import SourceSettings, WeatherSettings
 from rampwatch.streams.files.toml import read_toml
 
-Agent = Literal["ramps", "forecast", "control"]
-AGENTS: tuple[Agent, ...] = get_args(Agent)
+Agent = Literal["ramps", "groups", "forecast", "control", "incidents"]
+# Every agent, each after those that feed it.
+STORED_AGENTS: tuple[Agent, ...] = get_args(Agent)
+# Those that a worker can be told to run. The other two run wherever the ramps agent does.
+AGENTS: tuple[Agent, ...] = ("ramps", "forecast", "control")
 
 
 class SiteSettings(Site):
@@ -38,13 +45,34 @@ class Settings(OperationSettings):
     webhooks: tuple[WebhookSettings, ...] = Field((), description="Where to post alerts and set-points")
     iec104: Iec104Settings | None = Field(None, description="An IEC 60870-5-104 outstation")
     sites: dict[str, SiteSettings] = Field(min_length=1)
+    groups: dict[str, Group] = Field({}, description="Sums of sites")
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
-        if self.kafka is None and set(self.agents) != set(AGENTS[: max(1, len(set(self.agents)))]):
+        chosen = set(self.agents) & set(AGENTS)
+        if self.kafka is None and chosen != set(AGENTS[: max(1, len(chosen))]):
             raise ValueError("agents: without kafka, each agent needs those before it in ramps, forecast, control")
-        check_outlets(self.webhooks, self.iec104, self.sites)
+        check_outlets(self.webhooks, self.iec104, self.series)
         return self
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        return Fleet(self.sites, self.groups)
+
+    @property
+    def series(self) -> dict[str, Site]:
+        """The sites and the groups."""
+        return self.fleet.series
+
+    @property
+    def running_agents(self) -> tuple[Agent, ...]:
+        """The agents that this worker starts: those that it was told to run, if they have anything to serve."""
+        wanted = {*self.agents, "groups", "incidents"} if "ramps" in self.agents else set(self.agents)
+        if not self.groups:
+            wanted.discard("groups")
+        if not any(site.plant for site in self.sites.values()):
+            wanted.discard("control")
+        return tuple(agent for agent in STORED_AGENTS if agent in wanted)
 
 
 def _keys(model: type[BaseModel]) -> tuple[str, ...]:
@@ -59,11 +87,13 @@ def load_settings(path: Path) -> Settings:
         sites = _table(tables.pop("sites", {}), "sites")
         if not sites:
             raise InputError("there is no site; add a table like [sites.north] with its capacity_mw")
+        groups = _table(tables.pop("groups", {}), "groups")
+        site_defaults = {key: value for key, value in defaults.items() if key not in GROUP_DEFAULTS}
         plants: dict[Path, Any] = {}
         tables["sites"] = {}
         for name, own in sites.items():
             place = f"[sites.{name}]" + (" with [defaults]" if defaults else "")
-            keys = {"name": name} | defaults | _table(own, f"sites.{name}")
+            keys = {"name": name} | site_defaults | _table(own, f"sites.{name}")
             with input_errors(place, _keys(SiteSettings)):
                 if keys["name"] != name:
                     raise InputError("name is not a key; the table's own name is the site's")
@@ -73,6 +103,8 @@ def load_settings(path: Path) -> Settings:
                 tables["sites"][name] = site = SiteSettings.model_validate(keys, context=context)
                 if site.has_detector:
                     detector_for(site)
+        groups = {name: _table(own, f"groups.{name}") for name, own in groups.items()}
+        tables["groups"] = load_groups(groups, defaults, tables["sites"])
         return Settings.model_validate(tables, context=context)
 
 

@@ -57,4 +57,4 @@ def test_the_example_loads():
 def test_every_key_is_in_the_manual():
     manual = (ROOT / "docs" / "settings.md").read_text()
     keys = {field.alias or name for model in (Settings, SiteSettings) for name, field in model.model_fields.items()}
-    assert {key for key in keys - {"name", "sites"} if f"`{key}`" not in manual} == set()
+    assert {key for key in keys - {"name", "sites", "groups"} if f"`{key}`" not in manual} == set()

@@ -1,0 +1,1 @@
+"""The groups agent, which adds sites up, and the incidents agent, which gathers their alerts."""

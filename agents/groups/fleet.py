@@ -1,0 +1,69 @@
+"""The sites and groups of one deployment, and which group needs to hear of which output."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from msgspec import Struct
+
+from rampwatch.agents.groups.group import Group
+from rampwatch.agents.site import Site
+from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.forecasts import Forecast
+from rampwatch.streams.messages.groups import MemberReadings
+from rampwatch.streams.messages.incidents import IncidentInput
+from rampwatch.streams.messages.readings import Checked
+
+
+class Fleet:
+    """`series` holds the sites and the groups. `outermost` holds those of them that are in no group."""
+
+    def __init__(self, sites: Mapping[str, Site], groups: Mapping[str, Group] | None = None) -> None:
+        self.sites = sites
+        self.groups = groups or {}
+        self.series: dict[str, Site] = {**sites, **self.groups}
+        inner = {name for group in self.groups.values() for name in (*group.members, *group.minus)}
+        self.outermost: dict[str, Site] = {
+            name: series for name, series in (*self.groups.items(), *sites.items()) if name not in inner
+        }
+        self._groups_of: defaultdict[str, tuple[str, ...]] = defaultdict(tuple)
+        for group in self.groups.values():
+            for site in group.signs:
+                self._groups_of[site] += (group.name,)
+        self._outermost_of: defaultdict[str, tuple[str, ...]] = defaultdict(tuple)
+        for outermost in self.outermost:
+            for name in self.within(outermost):
+                self._outermost_of[name] += (outermost,)
+
+    def within(self, name: str) -> list[str]:
+        """The name itself, then every group and site inside it, each once."""
+        names = [name]
+        seen = {name}
+        for outer in names:
+            if group := self.groups.get(outer):
+                names += [inner for inner in dict.fromkeys((*group.members, *group.minus)) if inner not in seen]
+                seen.update(group.members, group.minus)
+        return names
+
+    def groups_of(self, site: str) -> tuple[str, ...]:
+        """Every group that holds the site, directly or through a subgroup."""
+        return self._groups_of.get(site, ())
+
+    def outermost_of(self, name: str) -> tuple[str, ...]:
+        """Those whose incidents take in the alerts of this site or group. It may be the name itself."""
+        return self._outermost_of.get(name, ())
+
+    def forward(self, outputs: Iterable[object]) -> list[Struct]:
+        """The records that the groups agent and the incidents agent need from any agent's outputs."""
+        records: list[Struct] = []
+        for output in outputs:
+            if type(output) is Checked:
+                if output.readings or output.weather:
+                    records += [MemberReadings(group, output) for group in self.groups_of(output.site)]
+            elif type(output) is Alert:
+                records += [IncidentInput(name, alert=output) for name in self.outermost_of(output.site)]
+                if output.reason == "stale" and output.state == "firing":
+                    nothing = Checked(output.site, [], [])
+                    records += [MemberReadings(group, nothing, stale=True) for group in self.groups_of(output.site)]
+            elif type(output) is Forecast and output.site in self.groups and output.site in self.outermost:
+                records.append(IncidentInput(output.site, forecast=output))
+        return records
