@@ -13,7 +13,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from rampwatch.streams.messages.alerts import Alert, AlertKind, Severity
-from rampwatch.streams.messages.forecasts import ForecastView
+from rampwatch.streams.messages.forecasts import StoredForecastView
 from rampwatch.streams.messages.ramps import RampsView
 from rampwatch.streams.messages.readings import Rejected
 from rampwatch.streams.messages.setpoints import ControlView
@@ -56,7 +56,7 @@ _SITE_FAMILIES = {
 # `increase()` cannot see the step from no series to 1, so the counters that rules and panels read start at 0.
 _ALERT_CLASSES = [pair for pair in product(get_args(AlertKind), get_args(Severity)) if pair != ("data", "critical")]
 _REJECTION_REASONS = (
-    *("bad_time", "bad_value", "future", "missing_field", "not_finite", "not_json", "not_utf8"),
+    *("bad_time", "bad_value", "failed", "future", "lost", "missing_field", "not_finite", "not_json", "not_utf8"),
     *("oversized", "too_late", "unknown_site", "wrong_type"),
 )
 
@@ -220,7 +220,8 @@ def _ramps_samples(view: RampsView, is_fresh: bool) -> Iterator[Sample]:
         yield "ramp_intensity_ratio", (format_duration(ramp.interval_s),), ramp.rif
 
 
-def _forecast_samples(view: ForecastView, is_fresh: bool) -> Iterator[Sample]:
+def _forecast_samples(stored: StoredForecastView, is_fresh: bool) -> Iterator[Sample]:
+    view = stored.unpacked()
     yield "skipped_total", ("forecast",), view.skipped
     if view.forecast is None or not is_fresh:
         return

@@ -1,6 +1,6 @@
 """What the groups agent takes from a group's members, and what it shows of the group."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from rampwatch.streams.messages.ramps import RampsView
 from rampwatch.streams.messages.readings import Checked
@@ -22,8 +22,8 @@ class GroupView(RampsView):
     # The share of the members' capacity that has a believed reading.
     coverage: float | None = None
     # The sites that have none, largest first, and the part of the total that is estimated for them.
-    missing: list[str] = []
+    missing: list[str] = field(default_factory=list)
     estimated_mw: float = 0.0
     # The change over the window, and the sites that moved most in it.
     change_mw: float | None = None
-    contributions_mw: dict[str, float] = {}
+    contributions_mw: dict[str, float] = field(default_factory=dict)

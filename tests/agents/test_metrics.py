@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from rampwatch.agents.metrics import Metrics
 from rampwatch.streams.messages.alerts import Alert
-from rampwatch.streams.messages.forecasts import Forecast, ForecastView, Lead
+from rampwatch.streams.messages.forecasts import Forecast, Lead, StoredForecastView
 from rampwatch.streams.messages.ramps import Ramp, RampsView
 from tests.support.command import run
 from tests.support.compose import ROOT
@@ -69,7 +69,7 @@ def test_another_workers_episodes_are_not_shown():
 
 def test_a_long_horizon_adds_no_series():
     leads = [Lead(k, NOON + timedelta(minutes=5 * k), 1, 2, 3, 4, 5, 0.1, 0.2) for k in range(1, 289)]
-    metrics = watching(("north", ForecastView(Forecast("north", NOON, "mgmn", leads)), True), agent="forecast")
+    metrics = watching(("north", StoredForecastView(Forecast("north", NOON, "mgmn", leads)), True), agent="forecast")
     assert {lead for lead, *_ in values(metrics, "forecast_watts")} == {"1", "12", "288"}
 
 
