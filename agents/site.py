@@ -37,6 +37,19 @@ def _fraction(value: float) -> float:
     return value
 
 
+def _country(code: str) -> str:
+    # Imported on use, since it is slow to load and few sites need it.
+    import holidays
+
+    code = code.strip().upper()
+    country, _, subdivision = code.partition("-")
+    try:
+        holidays.country_holidays(country, subdiv=subdivision or None)
+    except NotImplementedError:
+        raise ValueError(f"{code!r} has no known public holidays; use an ISO code like BE, TW or AU-SA") from None
+    return code
+
+
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -57,10 +70,17 @@ class Site(BaseModel):
     timezone: Annotated[str, BeforeValidator(zone_name)] = Field("UTC", description="The clock that slots follow")
     latitude: float | None = Field(None, ge=-90, le=90, description="With longitude, places a solar site's sun")
     longitude: float | None = Field(None, ge=-180, le=180)
+    country: Annotated[str, AfterValidator(_country)] | None = Field(
+        None, description="Whose public holidays a load follows, like BE or AU-SA"
+    )
+    limit_mw: float | None = Field(None, gt=0, description="An export or inverter limit, at which output may rest")
 
     step_s: Duration = Field(15 * MINUTE_S, alias="step", description="Time between readings; finer ones are averaged")
     step_offset_s: Annotated[int, BeforeValidator(_seconds)] | None = Field(
         None, alias="step_offset", description="Shifts the steps off UTC's; by default the first reading decides"
+    )
+    hold_for_s: Duration | None = Field(
+        None, alias="hold_for", description="How long a reading stays valid, if the source sends only changes"
     )
     further_intervals_s: tuple[Duration, ...] = Field(
         (), alias="intervals", max_length=8, description="Intervals beside the step that get ramps and RIF"
@@ -70,6 +90,9 @@ class Site(BaseModel):
     threshold: Share = Field(0.10, description="The share of capacity past which a change is a ramp")
     threshold_up: Share | None = Field(None, description="Replaces `threshold` for rises")
     threshold_down: Share | None = Field(None, description="Replaces `threshold` for falls")
+    confirm_for_s: Annotated[int, BeforeValidator(_seconds)] = Field(
+        2 * MINUTE_S, alias="confirm_for", description="How long a move inside a step must hold to raise its alert"
+    )
     rif_min_size: float = Field(0.02, ge=0, le=1, description="The smallest ramp that can raise a `rif` alert")
     rif_warning: float = Field(0.8, gt=0, description="The RIF from which a ramp is intense")
     rif_critical: float = Field(1.0, gt=0, description="The RIF above which it is critical")
@@ -85,6 +108,9 @@ class Site(BaseModel):
 
     horizon: int | None = Field(None, ge=1, le=288, description="Steps to forecast; the default suits the step")
     forecast_probability: Share = Field(0.5, description="The chance of a ramp that raises a `forecast` alert")
+    miss_cost: float = Field(
+        2.0, ge=0.05, le=20, description="How many false alarms are as bad as one ramp without a warning"
+    )
     seed: int = Field(0, ge=0, lt=2**32, description="Seeds the forecaster's training and the controller's scenarios")
     plant: Plant | None = Field(None, description="Turns control on")
 
@@ -98,6 +124,8 @@ class Site(BaseModel):
                 raise ValueError(f"intervals: {format_duration(interval_s)} must be a multiple of {step}, up to 1d")
         if self.window_s > DAY_S:
             raise ValueError("window must be at most 1d")
+        if (self.hold_for_s or 0) > DAY_S:
+            raise ValueError("hold_for must be at most 1d")
         if (self.latitude is None) != (self.longitude is None):
             raise ValueError("give latitude and longitude together, or neither")
         if self.rif_warning > self.rif_critical:
@@ -128,7 +156,12 @@ class Site(BaseModel):
 
     @property
     def silence_limit_s(self) -> int:
-        return self.stale_after_s or 3 * self.step_s
+        return self.stale_after_s or max(3 * self.step_s, (self.hold_for_s or 0) + self.step_s)
+
+    @property
+    def warning_probability(self) -> float:
+        """The chance of a ramp from which a `forecast` alert is worth its false alarms."""
+        return self.forecast_probability or 1 / (1 + self.miss_cost)
 
     @property
     def up_share(self) -> float:

@@ -28,7 +28,8 @@ class Alert(Struct, omit_defaults=True):
     rif: float | None = None
     # `rif` alerts: the interval of the ramps, such as "15min".
     interval: str | None = None
-    # `ramp` alerts: "curtailment" when a cap moved the output, not the weather.
+    # `ramp` alerts: "curtailment" or "outage" when a cap or planned work moved the output, not the weather;
+    # "unverified" for a jump out of a flatline.
     cause: str | None = None
     # `ramp` alerts of a site that has chosen a detector: the event's last reading so far.
     end: datetime | None = None

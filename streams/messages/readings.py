@@ -2,6 +2,8 @@
 
 from msgspec import Struct
 
+from rampwatch.streams.messages.outages import Outage
+
 
 class Reading(Struct, omit_defaults=True, gc=False):
     """What a site's meters gave for the interval that starts at `time_s`."""
@@ -40,6 +42,7 @@ class Inbound(Struct, gc=False):
     backfill: bool = False
     # The time of a reading that was refused because it lies in the future.
     future_s: int | None = None
+    outages: list[Outage] = []
 
 
 class CheckedReading(Struct, array_like=True, gc=False):
@@ -50,7 +53,7 @@ class CheckedReading(Struct, array_like=True, gc=False):
     capacity_mw: float
     # What the weather allowed: `available_mw` where given, otherwise `power_mw`.
     level_mw: float
-    # "flatline", "out_of_range" or "no_output". A faulty reading is kept out of training and control.
+    # The reason of its `data` alert, such as "flatline". A faulty reading is kept out of training and control.
     fault: str | None = None
     # True when output was held back and no `available_mw` says by how much: `level_mw` is then no fit target.
     level_unknown: bool = False
@@ -58,6 +61,22 @@ class CheckedReading(Struct, array_like=True, gc=False):
     ramp: str | None = None
     load_mw: float | None = None
     plant: dict[str, float] | None = None
+    # Per MWh exported.
+    price: float | None = None
+    # The power that a planned outage leaves available in this step.
+    outage_mw: float | None = None
+    # At a solar site, the share of capacity that a clear sky would give.
+    clear_share: float | None = None
+    # Set when the step is still open and a move inside it has been confirmed: the end of its newest reading.
+    # The power is then the new level and not a mean. Only a site with a plant sends these, for its controller.
+    partial_until_s: int | None = None
+
+
+class Neighbours(Struct, array_like=True, gc=False):
+    """What a site's group did up to the step at `time_s`, as inputs to the site's forecaster."""
+
+    time_s: int
+    values: list[float]
 
 
 class Checked(Struct, gc=False):
@@ -68,6 +87,8 @@ class Checked(Struct, gc=False):
     readings: list[CheckedReading]
     # History, to be learnt from but not answered.
     backfill: bool = False
+    neighbours: list[Neighbours] = []
+    outages: list[Outage] = []
 
 
 class Rejected(Struct, omit_defaults=True):
