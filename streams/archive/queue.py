@@ -8,13 +8,13 @@ from redis.asyncio import Redis
 
 from rampwatch.streams import topics
 from rampwatch.streams.bus import Outgoing
+from rampwatch.streams.redis.keys import redis_key
 
 # An output is queued as its topic's message, and an action as an AuditEntry in JSON. The last two are requests:
 # to copy a site's readings from Redis, with its name, and to rename one, with both names as a JSON array.
 Kind = Literal["readings", "forecast", "setpoint", "alert", "incident", "action", "copy", "rename"]
 Item = tuple[Kind, bytes]
 
-KEY = "rampwatch:{archive}:queue"
 ENTRIES_PER_READ = 100
 
 _KINDS: dict[str, Kind] = {
@@ -22,7 +22,7 @@ _KINDS: dict[str, Kind] = {
     topics.FORECASTS: "forecast",
     topics.SETPOINTS: "setpoint",
     topics.ALERTS: "alert",
-    "rampwatch.incidents": "incident",
+    topics.INCIDENTS: "incident",
 }
 
 
@@ -49,7 +49,7 @@ class Backlog(NamedTuple):
 class ArchiveQueue:
     def __init__(self, redis: Redis) -> None:
         self._redis = redis
-        self._key = KEY
+        self._key = redis_key(redis, "{archive}:queue")
         # Forecasts are nearly all of the bytes, so leaving them out keeps a long outage from filling Redis.
         self.takes_forecasts = True
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from importlib.metadata import version
 from typing import Annotated
 
@@ -31,6 +32,7 @@ def _rampwatch(
 
 
 def main() -> None:
+    warnings.showwarning = _show_warning
     try:
         app()
     except InputError as error:
@@ -42,6 +44,10 @@ def main() -> None:
         if error.filename is None:
             raise
         _fail(f"{error.filename}: {error.strerror}; check the path and its permissions")
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"rampwatch: {message}", file=sys.stderr)
 
 
 def _fail(message: str) -> None:
