@@ -7,7 +7,7 @@ RUN python -m venv /opt/venv
 COPY constraints.txt ./
 RUN if [ -n "$TORCH_INDEX_URL" ]; then pip install --no-deps -c constraints.txt --index-url "$TORCH_INDEX_URL" torch; fi
 COPY . .
-RUN pip install -c constraints.txt ".[iec104]"
+RUN pip install -c constraints.txt ".[iec104,modbus,mqtt,opcua,postgresql]"
 
 FROM python:3.11.13-slim-bookworm
 RUN useradd --uid 10001 --create-home --home-dir /var/lib/rampwatch rampwatch

@@ -32,7 +32,6 @@ x-worker: &worker
   depends_on:
     kafka: { condition: service_healthy }
     redis: { condition: service_healthy }
-    history: { condition: service_completed_successfully }
   # A worker first finishes the messages in hand.
   stop_grace_period: 30s
   healthcheck:
@@ -103,7 +102,8 @@ services:
     <<: *worker
     ports: ["127.0.0.1:8471:8470"]
 
-  # Writes the simulated fleet's past, once, and exits.
+  # Writes the simulated fleet's past, once, and exits. No worker depends on it, so that it can be removed with `feed`.
+  # It is done long before Kafka is healthy, and a worker that still finds no file is started again.
   history:
     <<: *rampwatch
     command: [python, -m, rampwatch.compose.feed, history, /var/lib/rampwatch]
@@ -114,6 +114,7 @@ services:
     <<: *rampwatch
     command: [python, -m, rampwatch.compose.feed, send, /var/lib/rampwatch, /etc/rampwatch/monitor.toml, --pause-s, "10"]
     depends_on:
+      history: { condition: service_completed_successfully }
       worker-1: { condition: service_healthy }
       worker-2: { condition: service_healthy }
     healthcheck:

@@ -6,7 +6,7 @@ route:
   group_interval: 5m
   repeat_interval: 4h
   routes:
-    # A storm that crosses many sites is one notification for each kind of alert, and it leaves within seconds.
+    # Alerts of one name leave as one notification, within seconds.
     - matchers: [team="control-room"]
       receiver: control-room
       group_wait: 2s

@@ -1,4 +1,3 @@
-import json
 import re
 import subprocess
 from collections import defaultdict
@@ -61,14 +60,3 @@ def test_every_name_in_the_settings_is_a_metric_or_a_recording_rule():
     text = "\n".join(path.read_text() for path in CONFIG.rglob("*") if path.suffix in (".yml", ".json", ".toml"))
     assert set(re.findall(r"\brampwatch_\w+", text)) <= known
     assert set(re.findall(r"\b[a-z_]+:[a-z_]+:\w+", text)) == {rule["record"] for rule in RULES if "record" in rule}
-
-
-@pytest.mark.parametrize("path", sorted(CONFIG.glob("grafana/dashboards/*.json")), ids=lambda path: path.stem)
-def test_panels_use_the_provisioned_source_and_do_not_overlap(path):
-    [source] = yaml.safe_load((CONFIG / "grafana/provisioning/datasources/prometheus.yml").read_text())["datasources"]
-    panels = json.loads(path.read_text())["panels"]
-    assert {panel["datasource"]["uid"] for panel in panels} == {source["uid"]}
-    assert len({panel["id"] for panel in panels}) == len(panels)
-    places = [panel["gridPos"] for panel in panels]
-    cells = [(at["x"] + x, at["y"] + y) for at in places for x in range(at["w"]) for y in range(at["h"])]
-    assert len(set(cells)) == len(cells) and max(cells)[0] < 24

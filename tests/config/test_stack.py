@@ -46,15 +46,16 @@ def stack(tmp_path_factory, receiver):
 
 
 def samples(stack, query):
-    query = query.replace("$site", "headland").replace("$__rate_interval", "1m")
+    query = query.replace("$site", "headland").replace("$group", "fleet").replace("$__rate_interval", "1m")
     # Over the last minutes, as a graph shows it: an episode or a RIF may have passed by now.
     found = stack.prometheus("query", query=f"({query})[3m:1s]")["result"]
     return [value for series in found for _, value in series["values"] if value != "NaN"]
 
 
 def test_alertmanager_delivers_the_storms_ramp(stack):
-    page = re.compile(r"control-room: (warning|critical) (Severe)?RampUnderWay: headland is ramping up")
+    page = re.compile(r"control-room: (warning|critical) (Severe)?RampIncident: fleet has a .*ramp incident, up")
     assert wait_for(lambda: page.search(stack.log("pager")), "the ramp to reach the pager", 120)
+    assert "RampUnderWay" not in stack.log("pager")
 
 
 def test_every_panel_has_data_unless_none_is_healthy(stack):
@@ -72,10 +73,13 @@ def test_every_panel_has_data_unless_none_is_healthy(stack):
     assert all(PANELS[title]["fieldConfig"]["defaults"]["noValue"] for title in HEALTHY_WHEN_EMPTY)
 
 
-def test_the_site_menu_lists_the_fleet(stack):
-    [variable] = json.loads((ROOT / "config/grafana/dashboards/site.json").read_text())["templating"]["list"]
-    metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
-    assert stack.prometheus(f"label/{label}/values", **{"match[]": metric}) == ["headland", "moor", "ridge"]
+@pytest.mark.parametrize(
+    ("dashboard", "names"), [("fleet", ["fleet"]), ("site", ["fleet", "headland", "moor", "ridge"])]
+)
+def test_the_menus_list_the_fleet(stack, dashboard, names):
+    _, variable = json.loads((ROOT / f"config/grafana/dashboards/{dashboard}.json").read_text())["templating"]["list"]
+    selector, label = re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]).groups()
+    assert stack.prometheus(f"label/{label}/values", **{"match[]": selector}) == names
 
 
 @pytest.mark.parametrize("worker", ["worker-1", "worker-2"])

@@ -4,6 +4,87 @@ evaluation_interval: 1m
 group_eval_order: [rampwatch-recording, rampwatch-grid]
 
 tests:
+  - name: a storm over a group pages once, and a site in no group pages on its own alert alone
+    interval: 1m
+    input_series:
+      - { series: 'rampwatch_site_info{site="fleet", role="outermost"}', values: 1x9 }
+      - { series: 'rampwatch_site_info{site="north", role="member"}', values: 1x9 }
+      - { series: 'rampwatch_site_info{site="island", role="alone"}', values: 1x9 }
+      - series: rampwatch_alerts_firing{site="fleet", kind="ramp", severity="warning", direction="down"}
+        values: _ _ 1 1 stale
+      - series: rampwatch_alerts_firing{site="north", kind="ramp", severity="warning", direction="down"}
+        values: _ _ 1 1 stale
+      - series: rampwatch_alerts_firing{site="island", kind="ramp", severity="warning", direction="down"}
+        values: _ _ 1 1 stale
+      - series: rampwatch_incidents_firing{site="island", kind="ramp", severity="warning", direction="down"}
+        values: _ _ 1 1 stale
+      - series: rampwatch_incidents_firing{site="fleet", kind="ramp", severity="warning", direction="down"}
+        values: _ _ 1 1 stale
+      - series: rampwatch_incidents_firing{site="fleet", kind="ramp", severity="critical", direction="down"}
+        values: _ _ _ _ 1 1 stale
+      - series: rampwatch_incidents_firing{site="fleet", kind="forecast", severity="warning", direction="down"}
+        values: _ _ 1 1 stale
+      - series: rampwatch_incidents_firing{site="fleet", kind="forecast", severity="critical", direction="down"}
+        values: _ _ _ _ 1 1 stale
+      - series: rampwatch_incidents_firing{site="fleet", kind="data", severity="warning"}
+        values: _ _ 1 1 stale
+      - series: rampwatch_incidents_firing{site="fleet", kind="data", severity="critical"}
+        values: _ _ _ _ 1 1 stale
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: RampUnderWay
+        exp_alerts:
+          - exp_labels: { site: island, kind: ramp, direction: down, severity: warning, team: control-room }
+            exp_annotations: { summary: island is ramping down, runbook_url: "docs/runbook.md#rampunderway" }
+      - { eval_time: 7m, alertname: RampIncident, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: RampIncident
+        exp_alerts:
+          - exp_labels: { site: fleet, kind: ramp, direction: down, severity: warning, team: control-room }
+            exp_annotations:
+              summary: fleet has a ramp incident, down
+              runbook_url: docs/runbook.md#rampincident
+      - { eval_time: 3m, alertname: SevereRampIncident, exp_alerts: [] }
+      - eval_time: 5m
+        alertname: SevereRampIncident
+        exp_alerts:
+          - exp_labels: { site: fleet, kind: ramp, direction: down, severity: critical, team: control-room }
+            exp_annotations:
+              summary: fleet has a critical ramp incident, down
+              runbook_url: docs/runbook.md#severerampincident
+      - { eval_time: 7m, alertname: ForecastIncident, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: ForecastIncident
+        exp_alerts:
+          - exp_labels: { site: fleet, kind: forecast, direction: down, severity: warning, team: control-room }
+            exp_annotations:
+              summary: fleet as a whole is likely to ramp down
+              runbook_url: docs/runbook.md#forecastincident
+      - { eval_time: 3m, alertname: SevereForecastIncident, exp_alerts: [] }
+      - eval_time: 5m
+        alertname: SevereForecastIncident
+        exp_alerts:
+          - exp_labels: { site: fleet, kind: forecast, direction: down, severity: critical, team: control-room }
+            exp_annotations:
+              summary: fleet as a whole is likely to have a severe ramp down
+              runbook_url: docs/runbook.md#severeforecastincident
+      - { eval_time: 7m, alertname: DataIncident, exp_alerts: [] }
+      - eval_time: 3m
+        alertname: DataIncident
+        exp_alerts:
+          - exp_labels: { site: fleet, kind: data, severity: warning, team: control-room }
+            exp_annotations:
+              summary: Faults hide part of fleet
+              runbook_url: docs/runbook.md#dataincident
+      - { eval_time: 3m, alertname: SevereDataIncident, exp_alerts: [] }
+      - eval_time: 5m
+        alertname: SevereDataIncident
+        exp_alerts:
+          - exp_labels: { site: fleet, kind: data, severity: critical, team: control-room }
+            exp_annotations:
+              summary: Faults hide much of fleet
+              runbook_url: docs/runbook.md#severedataincident
+
   - name: a ramp episode starts, turns critical, moves to another worker and ends
     interval: 1m
     input_series:

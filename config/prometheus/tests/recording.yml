@@ -3,7 +3,7 @@ rule_files: [../rules/recording.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: a site that two workers show is counted once, and a silent one adds capacity but no power
+  - name: a site that two workers show is counted once, a group is not added to its members, and a silent one adds capacity but no power
     interval: 1m
     input_series:
       - series: rampwatch_power_watts{instance="a", site="north"}
@@ -18,6 +18,10 @@ tests:
         values: 160e6
       - series: rampwatch_capacity_watts{instance="b", site="silent"}
         values: 20e6
+      - series: rampwatch_site_info{instance="a", site="all", role="outermost"}
+        values: "1"
+      - series: rampwatch_power_watts{instance="a", site="all"}
+        values: 45e6
     promql_expr_test:
       - expr: fleet:rampwatch_power_watts:sum
         exp_samples: [{ labels: "fleet:rampwatch_power_watts:sum", value: 45e6 }]
