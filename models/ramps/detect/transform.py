@@ -16,7 +16,8 @@ _OTHER_NAMES = {
 TELL_DIRECTION = ("haar", "gaus1")
 
 SHUFFLES = 100
-TAIL = 0.2
+# The paper's discrimination level: the share of the shuffled coefficients in each tail.
+DISCRIMINATION = 0.2
 SURROGATE_STEPS = 128
 
 
@@ -47,8 +48,10 @@ def kernels(wavelet: str, largest_scale: int) -> np.ndarray:
     return -np.diff(np.interp(edges, np.linspace(-0.5, 0.5, len(integral)), integral))
 
 
-def surrogate_thresholds(weights: np.ndarray, shares: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """For each scale, the coefficient that shuffled copies of a series pass 20 % of the time on either side.
+def surrogate_thresholds(
+    weights: np.ndarray, shares: np.ndarray, counts: np.ndarray, discrimination: float = DISCRIMINATION
+) -> np.ndarray:
+    """For each scale, the coefficient that shuffled copies of a series pass with that share on either side.
 
     Shuffling leaves nothing of a series but how often each level occurs, so `counts` of `shares` stand for it.
     """
@@ -58,4 +61,4 @@ def surrogate_thresholds(weights: np.ndarray, shares: np.ndarray, counts: np.nda
     windows = np.lib.stride_tricks.sliding_window_view(copies, weights.shape[1], axis=1)
     # Neighbouring windows say nearly the same, so some 60 from each copy will do.
     windows = windows[:, :: length // 64].reshape(-1, weights.shape[1])
-    return np.quantile(np.abs(weights @ windows.T), 1 - 2 * TAIL, axis=1)
+    return np.quantile(np.abs(weights @ windows.T), 1 - 2 * discrimination, axis=1)

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import msgpack
 
 from rampwatch.models.ramps.detect.events import DOWN, UP, Detector, Point, Threshold, ramp_mw
-from rampwatch.models.ramps.detect.transform import TAIL, TELL_DIRECTION, kernels, surrogate_thresholds
+from rampwatch.models.ramps.detect.transform import DISCRIMINATION, TELL_DIRECTION, kernels, surrogate_thresholds
 from rampwatch.models.ramps.quality import HIGHEST_SHARE
 
 DAY_S = 86400
@@ -28,11 +28,21 @@ class WaveletDetector(Detector):
     """`up` and `down` are the smallest changes that are worth an event."""
 
     def __init__(
-        self, step_s: int, up: Threshold, down: Threshold, solar: bool, wavelet: str, largest_scale: int
+        self,
+        step_s: int,
+        up: Threshold,
+        down: Threshold,
+        solar: bool,
+        wavelet: str,
+        largest_scale: int,
+        discrimination: float = DISCRIMINATION,
     ) -> None:
         super().__init__(step_s, up, down, solar)
         self._wavelet = wavelet
         self._weights = kernels(wavelet, largest_scale)
+        self._discrimination = discrimination
+        # Set it to a list to collect each step's start, ramp function and coefficients.
+        self.trace: list[tuple[int, float, np.ndarray]] | None = None
         self._width = self._weights.shape[1]
         self._counts = [0] * len(_BIN_SHARES)
         self._until_shuffle = DAY_S // step_s
@@ -78,7 +88,10 @@ class WaveletDetector(Detector):
         del levels_mw[0], weathers_mw[0]
         levels_mw.append(level_mw)
         weathers_mw.append(weather_mw)
-        ramp_function = self._ramp_function()
+        coefficients = self._weights.dot(weathers_mw) / self._capacity_mw
+        ramp_function = self._ramp_function(coefficients)
+        if self.trace is not None:
+            self.trace.append((newest_s - middle * self._step_s, ramp_function, coefficients))
         signs = self._flagged(ramp_function)
         if signs != tuple(self._anchors):
             self._close()
@@ -90,11 +103,10 @@ class WaveletDetector(Detector):
             time_s = newest_s - (middle - 1) * self._step_s
             self._follow(Point(time_s, levels_mw[middle], weathers_mw[middle], self._area))
 
-    def _ramp_function(self) -> float:
+    def _ramp_function(self, coefficients: np.ndarray) -> float:
         if self._passing is None:
             self._passing = self._least_thresholds()
             self._passing_saved = False
-        coefficients = self._weights.dot(self._weathers_mw) / self._capacity_mw
         return float(coefficients.dot(np.abs(coefficients) >= self._passing)) / len(coefficients)
 
     def _flagged(self, ramp_function: float) -> tuple[int, ...]:
@@ -122,7 +134,7 @@ class WaveletDetector(Detector):
     def _shuffle(self) -> None:
         steps_a_day = DAY_S // self._step_s
         seen = sum(self._counts)
-        thresholds = surrogate_thresholds(self._weights, _BIN_SHARES, np.array(self._counts))
+        thresholds = surrogate_thresholds(self._weights, _BIN_SHARES, np.array(self._counts), self._discrimination)
         self._passing = np.maximum(thresholds, self._least_thresholds())
         self._passing_saved = False
         self._until_shuffle = min(seen, LONGEST_SPAN_DAYS * steps_a_day)
@@ -132,7 +144,7 @@ class WaveletDetector(Detector):
     def _least_thresholds(self) -> np.ndarray:
         """Those of noise whose deviation is the smallest event: shuffling a calm would have every ripple pass."""
         deviation = min(self.limit_mw(UP), self.limit_mw(DOWN)) / self._capacity_mw
-        return NormalDist(0, deviation).inv_cdf(1 - TAIL) * np.linalg.norm(self._weights, axis=1)
+        return NormalDist(0, deviation).inv_cdf(1 - self._discrimination) * np.linalg.norm(self._weights, axis=1)
 
     def _signature(self) -> str:
         return f"{self._wavelet} {len(self._weights) + 1}x{self._step_s}"
