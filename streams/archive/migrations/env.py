@@ -1,0 +1,6 @@
+"""Alembic's entry point. It migrates over the connection that `Database` hands it."""
+
+from alembic import context
+
+context.configure(connection=context.config.attributes["connection"], transactional_ddl=True)
+context.run_migrations()
