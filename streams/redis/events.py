@@ -1,4 +1,4 @@
-"""Reads the journal's alerts and set-points, in order, from any point that it still holds."""
+"""Reads the journal's alerts, incidents and set-points, in order, from any point that it still holds."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ EVENTS_PER_PAGE = 200
 
 class Event(NamedTuple):
     id: str
-    # "alert" or "setpoint", and that topic's record.
+    # "alert", "incident" or "setpoint", and that topic's record.
     type: str
     data: bytes
 

@@ -1,4 +1,4 @@
-"""The fleet's recent alerts, set-points and rejections, where any worker can read them.
+"""The fleet's recent alerts, incidents, set-points and rejections, where any worker can read them.
 
 A topic may repeat an output after a crash. The journal does not, since it remembers each store's last outbox.
 """
@@ -10,13 +10,15 @@ from redis.asyncio import Redis
 
 from rampwatch.streams import topics
 from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.incidents import Incident
 from rampwatch.streams.redis.partition_store import Outbox
 
 PREFIX = "rampwatch:{journal}"
-# A stream whose entries have the fields `type` (alert or setpoint) and `data` (the topic's record).
+# A stream whose entries have the fields `type` (alert, incident or setpoint) and `data` (the topic's record).
 EVENTS_KEY = f"{PREFIX}:events"
-# A hash from the id of each firing alert to its latest record.
+# Hashes from the id of each firing alert, and of each open incident, to its latest record.
 FIRING_KEY = f"{PREFIX}:firing"
+INCIDENTS_KEY = f"{PREFIX}:incidents"
 REJECTED_KEY = f"{PREFIX}:rejected"
 _RECORDED_KEY = f"{PREFIX}:recorded"
 
@@ -24,26 +26,33 @@ MIN_EVENTS = 1000
 EVENTS_PER_SITE = 50
 MAX_REJECTED = 200
 
-_TYPES = {topics.ALERTS: "alert", topics.SETPOINTS: "setpoint", topics.REJECTED: "rejected"}
-# KEYS: recorded, events, firing, rejected, then any queues. ARGV: store, token, two lengths, then type and record.
+_TYPES = {
+    topics.ALERTS: "alert",
+    topics.INCIDENTS: "incident",
+    topics.SETPOINTS: "setpoint",
+    topics.REJECTED: "rejected",
+}
+# KEYS: recorded, events, firing, rejected, incidents, then any queues.
+# ARGV: store, token, two lengths, then each type and record.
 _RECORD = """
 if redis.call('HGET', KEYS[1], ARGV[1]) == ARGV[2] then return end
+local firing = {alert = KEYS[3], incident = KEYS[5]}
 for at = 5, #ARGV, 2 do
   local kind, data = ARGV[at], ARGV[at + 1]
   if kind == 'rejected' then
     redis.call('XADD', KEYS[4], 'MAXLEN', ARGV[4], '*', 'data', data)
   else
     redis.call('XADD', KEYS[2], 'MAXLEN', ARGV[3], '*', 'type', kind, 'data', data)
-    for queue = 5, #KEYS do
+    for queue = 6, #KEYS do
       redis.call('XADD', KEYS[queue], 'MAXLEN', '~', 100000, '*', 'type', kind, 'data', data)
     end
   end
-  if kind == 'alert' then
-    local alert = cjson.decode(data)
-    if alert.state == 'firing' then
-      redis.call('HSET', KEYS[3], alert.id, data)
+  if firing[kind] then
+    local record = cjson.decode(data)
+    if record.state == 'firing' then
+      redis.call('HSET', firing[kind], record.id, data)
     else
-      redis.call('HDEL', KEYS[3], alert.id)
+      redis.call('HDEL', firing[kind], record.id)
     end
   end
 end
@@ -61,7 +70,7 @@ class Journal:
     def __init__(self, redis: Redis, sites: int, queues: Sequence[str] = ()) -> None:
         self._redis = redis
         self._record = redis.register_script(_RECORD)
-        self._keys = [_RECORDED_KEY, EVENTS_KEY, FIRING_KEY, REJECTED_KEY, *map(queue_key, queues)]
+        self._keys = [_RECORDED_KEY, EVENTS_KEY, FIRING_KEY, REJECTED_KEY, INCIDENTS_KEY, *map(queue_key, queues)]
         self._max_events = max(MIN_EVENTS, EVENTS_PER_SITE * sites)
 
     async def record(self, store: str, outbox: Outbox) -> None:
@@ -71,3 +80,7 @@ class Journal:
 
     async def firing(self) -> list[Alert]:
         return [msgspec.json.decode(record, type=Alert) for record in await self._redis.hvals(FIRING_KEY)]
+
+    async def firing_incidents(self) -> list[Incident]:
+        """Each as it was last published."""
+        return [msgspec.json.decode(record, type=Incident) for record in await self._redis.hvals(INCIDENTS_KEY)]

@@ -15,3 +15,7 @@ class WorkerStatus:
     metrics: Metrics = field(default_factory=Metrics)
     # None until Redis and the broker have been reached.
     service: FleetService | None = None
+    # Why nothing can be stored, such as a full disk. /healthz fails while it is set.
+    store_failure: str | None = None
+    # Faults that leave the worker ready, such as an archive that is down, by the part that reports them.
+    warnings: dict[str, str] = field(default_factory=dict)

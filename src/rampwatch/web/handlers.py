@@ -91,8 +91,9 @@ class Shelving(Acknowledgement, kw_only=True):
     duration: Annotated[str, Meta(examples=["1h"])]
 
 
-async def alive(_: web.Request) -> web.Response:
-    return json_reply({})
+async def alive(request: web.Request) -> web.Response:
+    failure = request.app[BACKEND].monitor.store_failure
+    return json_reply(Readiness([failure]), 503) if failure else json_reply({})
 
 
 async def ready(request: web.Request) -> web.Response:
