@@ -11,17 +11,10 @@ from redis.asyncio import Redis
 from rampwatch.streams import topics
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.incidents import Incident
+from rampwatch.streams.redis.keys import redis_key
 from rampwatch.streams.redis.partition_store import Outbox
 
-PREFIX = "rampwatch:{journal}"
-# A stream whose entries have the fields `type` (alert, incident or setpoint) and `data` (the topic's record).
-EVENTS_KEY = f"{PREFIX}:events"
-# Hashes from the id of each firing alert, and of each open incident, to its latest record.
-FIRING_KEY = f"{PREFIX}:firing"
-INCIDENTS_KEY = f"{PREFIX}:incidents"
-REJECTED_KEY = f"{PREFIX}:rejected"
-_RECORDED_KEY = f"{PREFIX}:recorded"
-
+EVENTS_KEY = "rampwatch:{journal}:events"
 MIN_EVENTS = 1000
 EVENTS_PER_SITE = 50
 MAX_REJECTED = 200
@@ -61,7 +54,28 @@ redis.call('HSET', KEYS[1], ARGV[1], ARGV[2])
 
 
 def queue_key(name: str) -> str:
-    return f"{PREFIX}:queue:{name}"
+    return f"rampwatch:{{journal}}:queue:{name}"
+
+
+class JournalKeys:
+    """They share a hash tag, so that one script can change several on Redis Cluster."""
+
+    def __init__(self, redis: Redis) -> None:
+        self._prefix = redis_key(redis, "{journal}")
+        # A stream whose entries have the fields `type` (alert, incident or setpoint) and `data` (the topic's record).
+        self.events = f"{self._prefix}:events"
+        self.rejected = f"{self._prefix}:rejected"
+        # A hash from each store to the token of its last outbox.
+        self.recorded = f"{self._prefix}:recorded"
+        # Hashes from the id of each firing alert, and of each open incident, to its latest record.
+        self.firing = f"{self._prefix}:firing"
+        self.incidents = f"{self._prefix}:incidents"
+        # Hashes of operators' actions.
+        self.acknowledged = f"{self._prefix}:acknowledged"
+        self.shelved = f"{self._prefix}:shelved"
+
+    def queue(self, name: str) -> str:
+        return f"{self._prefix}:queue:{name}"
 
 
 class Journal:
@@ -70,17 +84,20 @@ class Journal:
     def __init__(self, redis: Redis, sites: int, queues: Sequence[str] = ()) -> None:
         self._redis = redis
         self._record = redis.register_script(_RECORD)
-        self._keys = [_RECORDED_KEY, EVENTS_KEY, FIRING_KEY, REJECTED_KEY, INCIDENTS_KEY, *map(queue_key, queues)]
+        self._keys = JournalKeys(redis)
+        self._queues = [self._keys.queue(name) for name in queues]
         self._max_events = max(MIN_EVENTS, EVENTS_PER_SITE * sites)
 
     async def record(self, store: str, outbox: Outbox) -> None:
         entries = [part for m in outbox.messages if m.topic in _TYPES for part in (_TYPES[m.topic], m.value)]
         if entries:
-            await self._record(self._keys, [store, outbox.token, self._max_events, MAX_REJECTED, *entries])
+            keys = self._keys
+            written = [keys.recorded, keys.events, keys.firing, keys.rejected, keys.incidents, *self._queues]
+            await self._record(written, [store, outbox.token, self._max_events, MAX_REJECTED, *entries])
 
     async def firing(self) -> list[Alert]:
-        return [msgspec.json.decode(record, type=Alert) for record in await self._redis.hvals(FIRING_KEY)]
+        return [msgspec.json.decode(record, type=Alert) for record in await self._redis.hvals(self._keys.firing)]
 
     async def firing_incidents(self) -> list[Incident]:
         """Each as it was last published."""
-        return [msgspec.json.decode(record, type=Incident) for record in await self._redis.hvals(INCIDENTS_KEY)]
+        return [msgspec.json.decode(record, type=Incident) for record in await self._redis.hvals(self._keys.incidents)]

@@ -8,7 +8,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -22,7 +22,9 @@ from rampwatch.models.ramps.statistics import by_slot_and_direction, ramp_ends, 
 from rampwatch.settings.monitor import Settings
 from rampwatch.streams.bus import Outgoing
 from rampwatch.streams.messages.decode import decode
-from rampwatch.streams.messages.forecasts import ForecastView
+from rampwatch.streams.messages.forecasts import ForecastView, StoredForecastView
+from rampwatch.streams.messages.groups import GroupView
+from rampwatch.streams.messages.incidents import Incident, IncidentsView
 from rampwatch.streams.messages.ramps import RampsView
 from rampwatch.streams.messages.readings import Inbound, Rejected
 from rampwatch.streams.messages.setpoints import ControlView
@@ -31,7 +33,8 @@ from rampwatch.streams.topics import home_partition
 
 # A larger message is decoded off the event loop, which the ramps agent shares.
 _MAX_INLINE_DECODE_BYTES = 50_000
-_VIEWS = {"ramps": RampsView, "forecast": ForecastView, "control": ControlView}
+
+V = TypeVar("V", bound=Struct)
 
 
 class SiteViews(Struct):
@@ -43,31 +46,43 @@ class SiteViews(Struct):
 class FleetService:
     """Its methods raise one of `streams.redis.connection.TRANSIENT_ERRORS` while Redis or the broker is down."""
 
-    def __init__(self, settings: Settings, context: AgentContext) -> None:
+    def __init__(self, settings: Settings, context: AgentContext, archive: Any = None) -> None:
         self.settings = settings
         self.context = context
+        self.archive = archive
 
-    async def views(self, sites: Iterable[str]) -> dict[str, SiteViews]:
-        views = {site: SiteViews() for site in sites}
-        by_partition = defaultdict(list)
-        for site in views:
-            by_partition[self._home(site)].append(site)
-        for agent, view_type in _VIEWS.items():
-            reads = (PartitionStore(self.context.redis, agent, p).views(names) for p, names in by_partition.items())
-            for stored in await asyncio.gather(*reads):
-                for site, view in stored.items():
-                    setattr(views[site], agent, msgspec.json.decode(view, type=view_type))
+    async def views(self, names: Iterable[str]) -> dict[str, SiteViews]:
+        """Of sites and of groups. A group's `ramps` is a `GroupView`."""
+        views = {name: SiteViews() for name in names}
+        groups = [name for name in views if name in self.settings.groups]
+        sites = [name for name in views if name not in self.settings.groups]
+        for name, ramps in (await self._views_of("ramps", sites, RampsView)).items():
+            views[name].ramps = ramps
+        for name, ramps in (await self._views_of("groups", groups, GroupView)).items():
+            views[name].ramps = ramps
+        for name, forecast in (await self._views_of("forecast", views, StoredForecastView)).items():
+            views[name].forecast = forecast.unpacked()
+        for name, control in (await self._views_of("control", sites, ControlView)).items():
+            views[name].control = control
         return views
 
-    async def ramps_fields(self, site: str) -> dict[str, bytes]:
-        """What the ramps agent has stored for the site."""
-        return await PartitionStore(self.context.redis, "ramps", self._home(site)).fields(site)
+    async def open_incidents(self) -> list[Incident]:
+        """Those that the journal has as open, each as it stands now, which may be newer than its last record."""
+        published = await self.context.journal.firing_incidents()
+        views = await self._views_of("incidents", {incident.group for incident in published}, IncidentsView)
+        current = {incident.id: incident for view in views.values() for incident in view.incidents}
+        return [current.get(incident.id, incident) for incident in published]
+
+    async def ramps_fields(self, name: str) -> dict[str, bytes]:
+        """What the ramps agent has stored for a site, or the groups agent for a group."""
+        agent = "groups" if name in self.settings.groups else "ramps"
+        return await PartitionStore(self.context.redis, agent, self._home(name)).fields(name)
 
     async def statistics(self, site: str) -> dict[str, Any]:
         """The last 365 days' ramps at the site's step, by time of day and direction."""
         view = (await self.views([site]))[site].ramps
         fields = await self.ramps_fields(site)
-        slots = await asyncio.to_thread(_slot_statistics, self.settings.sites[site], fields)
+        slots = await asyncio.to_thread(_slot_statistics, self.settings.series[site], fields)
         return {"site": site, "readings": view.readings, "last_time": view.last_time, "slots": slots}
 
     async def submit(self, topic: str, message: bytes) -> tuple[list[Inbound], list[Rejected]]:
@@ -79,6 +94,14 @@ class FleetService:
         site = inbounds[0].site if inbounds else None
         await self.context.bus.send([Outgoing(topic, site, message, self._home(site or ""))])
         return inbounds, rejected
+
+    async def _views_of(self, agent: str, names: Iterable[str], view_type: type[V]) -> dict[str, V]:
+        by_partition = defaultdict(list)
+        for name in names:
+            by_partition[self._home(name)].append(name)
+        reads = (PartitionStore(self.context.redis, agent, p).views(homed) for p, homed in by_partition.items())
+        stored = await asyncio.gather(*reads)
+        return {name: msgspec.json.decode(view, type=view_type) for views in stored for name, view in views.items()}
 
     def _home(self, site: str) -> int:
         return home_partition(site, self.context.bus.partitions)

@@ -44,8 +44,10 @@ class AlertFilter(Struct, forbid_unknown_fields=True):
 
 def alert_status(alert: Alert, actions: OperatorActions, now: datetime) -> AlertStatus:
     shown = AlertStatus(*structs.astuple(alert))
-    shown.acknowledged_at = actions.acknowledged_at(alert)
-    shown.shelved_until = actions.shelved_until(alert, now)
+    if action := actions.acknowledgement(alert):
+        shown.acknowledged_at = action.time
+    if action := actions.shelving(alert, now):
+        shown.shelved_until = action.time
     return shown
 
 
@@ -55,7 +57,7 @@ async def firing_alerts(service: FleetService) -> list[AlertStatus]:
     actions = await read_actions(service.context.redis)
     now = datetime.now(UTC)
     return sorted(
-        (alert_status(alert, actions, now) for alert in firing if alert.site in service.settings.sites),
+        (alert_status(alert, actions, now) for alert in firing if alert.site in service.settings.series),
         key=_most_urgent_first,
     )
 

@@ -140,7 +140,7 @@ async def acknowledge(request: web.Request) -> web.Response:
     async with request.app[BACKEND].service() as service:
         alert = await _firing(request, service)
         await acknowledgements.acknowledge(
-            service.context.redis, alert, acknowledgements.OperatorAction(_now(), seen.severity or alert.severity)
+            service.context.redis, {alert.id: acknowledgements.OperatorAction(_now(), seen.severity or alert.severity)}
         )
         return await _status_reply(alert, service)
 

@@ -11,6 +11,7 @@ from rampwatch.streams import topics
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.decode import MEASURED_WEATHER
 from rampwatch.streams.messages.forecasts import Forecast
+from rampwatch.streams.messages.incidents import Incident
 from rampwatch.streams.messages.readings import Rejected
 from rampwatch.streams.messages.setpoints import Setpoint
 
@@ -18,6 +19,7 @@ Schema = dict[str, Any]
 
 OUTPUT_RECORDS = {
     topics.ALERTS: Alert,
+    topics.INCIDENTS: Incident,
     topics.FORECASTS: Forecast,
     topics.SETPOINTS: Setpoint,
     topics.REJECTED: Rejected,

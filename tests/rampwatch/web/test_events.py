@@ -3,7 +3,7 @@ import socket
 from contextlib import ExitStack
 from itertools import islice
 
-from rampwatch.streams.redis.journal import EVENTS_KEY
+from rampwatch.streams.redis.journal import JournalKeys
 from rampwatch.web.events import MAX_STREAMS
 from tests.support.servers import wait_for
 from tests.support.web import call, connect, event_stream, hourly, ramp_alert
@@ -17,7 +17,10 @@ def add_setpoints(redis, count, padding=0):
     with redis.client() as client:
         pipeline = client.pipeline()
         for number in range(count):
-            pipeline.xadd(EVENTS_KEY, {"type": "setpoint", "data": json.dumps({"n": number, "note": " " * padding})})
+            pipeline.xadd(
+                JournalKeys(client).events,
+                {"type": "setpoint", "data": json.dumps({"n": number, "note": " " * padding})},
+            )
         return [event_id.decode() for event_id in pipeline.execute()]
 
 
@@ -51,14 +54,14 @@ def test_a_client_that_reads_nothing_holds_up_nobody_and_one_that_is_late_misses
         assert [event["id"] for event in islice(prompt, len(ids))] == ids
         assert [event["id"] for event in islice(late, len(ids))] == ids
     with redis.client() as client:
-        client.xtrim(EVENTS_KEY, 0, approximate=False)
+        client.xtrim(JournalKeys(client).events, 0, approximate=False)
 
 
 def test_a_client_is_told_when_the_journal_has_moved_on_without_it(fragile):
     worker, redis = fragile
     ids = add_setpoints(redis, 5)
     with redis.client() as client:
-        client.xtrim(EVENTS_KEY, 2, approximate=False)
+        client.xtrim(JournalKeys(client).events, 2, approximate=False)
     for last_id in (ids[0], "9" * 15):
         with event_stream(worker, headers={"Last-Event-ID": last_id}) as events:
             assert next(events)["event"] == "gap"
