@@ -109,6 +109,14 @@ class FollowingReserve:
         self._down_mw = ceil(down * capacity_mw * 1000) / 1000 if down > 0 else 0.0
         return self.latest
 
+    def rebase(self, level_mw: float | None) -> None:
+        """Take the next ramp from this level, or learn none if it is None. A group's members come and go."""
+        if level_mw is None:
+            # The next reading is then no longer one step after the last.
+            self._time_s -= 1
+        else:
+            self._level_mw = level_mw
+
     @property
     def latest(self) -> tuple[float, float] | None:
         """What the last `push` gave."""
