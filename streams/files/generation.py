@@ -10,7 +10,7 @@ import pandas as pd
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.cells.headers import listed, tidy, words
 from rampwatch.streams.files.cells.numbers import holds_numbers, read_numbers, without_sentinels
-from rampwatch.streams.files.cells.units import SCALE, is_energy
+from rampwatch.streams.files.cells.units import is_energy, to_mw
 from rampwatch.streams.files.clock.utc import unknown_length
 from rampwatch.streams.files.clock.zones import find_zone
 from rampwatch.streams.files.options import Note, ReadOptions, under_heading
@@ -21,9 +21,10 @@ from rampwatch.streams.files.tables.load import load_tables, read_only_suitable
 from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
 from rampwatch.streams.files.values.extra_columns import read_extra_columns
 from rampwatch.streams.files.values.power import PowerColumns, choose_power, find_unit
+from rampwatch.streams.files.values.quality import without_bad_readings
 from rampwatch.streams.files.values.selection import as_selection, keep_kind
 from rampwatch.streams.files.values.vocabulary import METER_TOTAL, PLAIN_COLUMNS, plain_name
-from rampwatch.streams.files.values.wide import to_long
+from rampwatch.streams.files.values.wide import site_columns, to_long
 from rampwatch.streams.files.weather import join_weather, parse_weather
 from rampwatch.streams.times import HOUR_S
 
@@ -66,6 +67,7 @@ def _from_tables(name: str, tables: list[Table], options: ReadOptions, note: Not
     frame = read_only_suitable(name, tables, lambda table, note: _read_power(table, options, note), note)
     if options.site is not None or "site" not in frame:
         stem = Path(re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$|(?<=\.csv)\.zip$", "", name)).stem
+        stem = options.sites[0] if len(options.sites) == 1 else stem
         site = tidy(stem if options.site is None else options.site).encode(errors="replace").decode()
         if not site and options.site is not None:
             raise InputError("--site is empty; give a name, or leave it out")
@@ -105,6 +107,8 @@ def _read_numbers(table: Table, options: ReadOptions, note: Note) -> pd.DataFram
 
 
 def _read_power(table: Table, options: ReadOptions, note: Note) -> pd.DataFrame:
+    if columns := site_columns(table, () if options.power_columns else options.sites):
+        return _read_site_columns(table, columns, options, note)
     table = to_long(table)
     timed = TimedTable.of(table, as_selection(table, options), note)
     options = timed.options
@@ -114,6 +118,7 @@ def _read_power(table: Table, options: ReadOptions, note: Note) -> pd.DataFrame:
     table = timed.table
     chosen = PowerColumns([], []) if timed.is_weather else choose_power(table, timed.free, options)
     terms = _read_terms(table, chosen, options, note)
+    terms = {name: without_bad_readings(table, timed.free, power.rename(name), note) for name, power in terms.items()}
     free = [name for name in timed.free if name not in chosen.added + chosen.subtracted]
     is_plain = any(plain_name(name) == "power_mw" for name in table.headers)
     values, headers = read_extra_columns(table, free, options, note, is_plain=is_plain)
@@ -141,6 +146,34 @@ def _read_power(table: Table, options: ReadOptions, note: Note) -> pd.DataFrame:
     return one_row_each(table.name, keys, pd.DataFrame({"power_mw": power_mw, **values}), note)
 
 
+def _read_site_columns(table: Table, columns: dict[str, str], options: ReadOptions, note: Note) -> pd.DataFrame:
+    if options.site is not None:
+        if options.site not in columns:
+            raise InputError(f"{table.name}: no column is the site {options.site!r}; the sites are {listed(columns)}")
+        columns = {options.site: columns[options.site]}
+    timed = TimedTable.of(table, options, note)
+    table = timed.table
+    numbers = {}
+    for site, name in sorted(columns.items()):
+        column = without_sentinels(read_numbers(table, name, options, note), note)
+        numbers[site] = without_bad_readings(table, timed.free, column.rename(name), note)
+    value_columns = [name for name in timed.free if name in columns.values() or holds_numbers(table, name)]
+    keys, lengths_s = timed.keys(pd.DataFrame(numbers).max(axis=1), value_columns, note)
+    remarks: list[str] = []
+    powers_mw = [_in_mw(table, columns[site], numbers[site], lengths_s, options, remarks.append) for site in numbers]
+    for remark in dict.fromkeys(
+        re.sub(r"^power from .*?, in", "power from each site's column, in", r) for r in remarks
+    ):
+        note(remark)
+    if options.site is None and (others := [name for name in value_columns if name not in columns.values()]):
+        note(f"left out {listed(others)}, which the settings have no site for")
+    wide = one_row_each(table.name, keys, pd.concat(powers_mw, axis=1, keys=list(map(str, range(len(numbers))))), note)
+    long = wide.melt("time", var_name="site", value_name="power_mw")
+    long["site"] = pd.Index(list(numbers)).repeat(len(wide))
+    long.attrs = wide.attrs
+    return long
+
+
 def _read_terms(table: Table, chosen: PowerColumns, options: ReadOptions, note: Note) -> dict[str, pd.Series]:
     """A column with no value at all, such as the offshore wind of a landlocked country, is no part of a sum."""
     terms = {
@@ -160,9 +193,7 @@ def _in_mw(
 ) -> pd.Series:
     unit, remark = find_unit(table, name, options)
     note(f"power from {name!r}, in {unit}{remark}" + (", over each row's length" if is_energy(unit) else ""))
-    scale = SCALE[unit]
-    # Dividing by 1000 is exact more often than multiplying by 0.001.
-    scaled = numbers * scale if scale >= 1 else numbers / round(1 / scale)
+    scaled = to_mw(numbers, unit)
     if not is_energy(unit):
         return scaled
     if np.isnan(lengths_s).any():

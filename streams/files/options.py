@@ -33,6 +33,8 @@ class ReadOptions:
     """Named as the command line's options. A column is a name or a 1-based position."""
 
     site: str | None = None
+    # The sites of a settings file, by which a table with a column for each site is known.
+    sites: tuple[str, ...] = ()
     kind: str | None = None
     timezone: str | None = None
     time_column: str | None = None

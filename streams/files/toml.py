@@ -3,6 +3,7 @@
 import re
 import tomllib
 import unicodedata
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from rampwatch.streams.files.tables.archives import read_bytes
 from rampwatch.streams.files.tables.encoding import decode
 
 # Tables whose keys are names that the user chose.
-_NAMED_TABLES = (("sites",),)
+_NAMED_TABLES = (("sites",), ("groups",))
 _ADVICE = {
     "Invalid value": 'put text in straight quotes, like "15min"; write numbers like 0.5 and switches as true or false',
     "Unescaped": "write a path with forward slashes, or in single quotes",
@@ -22,7 +23,7 @@ _ADVICE = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The file's settings with their keys in lower case. The names of sites stay as they are written."""
+    """The file's settings with their keys in lower case. The names of sites and groups stay as they are written."""
     text = decode(str(path), read_bytes(path, MAX_SETTINGS_BYTES))
     # Text copied from a web page brings its fence and its no-break spaces along.
     text = re.sub(r"(?m)^```\w*$", "", unicodedata.normalize("NFC", text).replace("\u00a0", " "))
@@ -52,7 +53,8 @@ def _with_lower_keys(path: Path, node: Any, keys: tuple[str, ...]) -> Any:
         return node
     lowered: dict[str, Any] = {}
     for key, value in node.items():
-        name = key if keys in _NAMED_TABLES else key.strip().lower()
+        is_users_own = keys in _NAMED_TABLES or _is_message_path(keys)
+        name = key if is_users_own else key.strip().lower()
         value = _with_lower_keys(path, value, (*keys, name))
         if name in lowered:
             # `[Sites.a]` beside `[sites.b]`, or `[[Storage]]` beside `[[storage]]`, is one table or list.
@@ -68,6 +70,11 @@ def _with_lower_keys(path: Path, node: Any, keys: tuple[str, ...]) -> Any:
                 )
         lowered[name] = value
     return lowered
+
+
+def _is_message_path(keys: tuple[str, ...]) -> bool:
+    """The keys of a source's `where` are those of the plant's own messages."""
+    return ("source", "where") in pairwise(keys)
 
 
 def _too_deep(path: Path) -> InputError:

@@ -3,8 +3,8 @@
 import functools
 import inspect
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -25,7 +25,10 @@ class Source:
     file: Annotated[Path, Argument(help="Readings: a plain CSV, or an operator's export.")]
     capacity: Annotated[float | None, Option(metavar="MW", help="Installed capacity; overrides the file's.")] = None
     site: Annotated[str | None, Option(help="The site's name, or which of the file's sites to take.")] = None
-    kind: Annotated[Literal["wind", "solar", "load", "net-load"] | None, Option(help="[default: wind]")] = None
+    kind: Annotated[
+        Literal["wind", "solar", "load", "net-load"] | None,
+        Option(help="What the site is. It also picks the column, in a file with several kinds."),
+    ] = None
     timezone: Annotated[str | None, Option(help="Zone of stamps without an offset, and of the slots.")] = None
     time_column: Annotated[str | None, Option(help="Name or 1-based position.")] = None
     power_column: Annotated[list[str] | None, Option(help="Name or position; repeat it to add columns up.")] = None
@@ -45,11 +48,15 @@ class Source:
     missing: Annotated[list[str] | None, Option(metavar="TEXT", help="A cell that stands for no value.")] = None
     row_length: Annotated[str | None, Option(help="The time that a row covers, if the rows leave it open.")] = None
 
-    def read(self) -> "pd.DataFrame":
-        """The file in the plain CSV's columns. What was understood goes to standard error."""
+    def read(self, sites: Sequence[str] = (), timezone: str | None = None) -> "pd.DataFrame":
+        """The file in the plain CSV's columns. What was understood goes to standard error.
+
+        `sites` and `timezone` come from a settings file. The file may then have a column for each site.
+        """
         from rampwatch.streams.files.generation import read_generation
 
-        return read_generation(self.file, self._read_options(), note)
+        options = replace(self._read_options(), sites=tuple(sites), timezone=self.timezone or timezone)
+        return read_generation(self.file, options, note)
 
     def site_settings(self) -> dict[str, Any]:
         """The site keys among the options, as the Python functions take them."""

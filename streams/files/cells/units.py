@@ -3,6 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import TypeVar
+
+import pandas as pd
+
+Numbers = TypeVar("Numbers", float, pd.Series)
 
 # MW for each unit of power, and MWh for each unit of energy. Japan's operators count in ten thousand kW.
 _POWER_MW = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3, "万kW": 10.0}
@@ -35,6 +40,11 @@ def unit_of(header: str) -> str | None:
 
 def distinct_units(texts: Iterable[str]) -> list[str]:
     return sorted({unit for text in texts for unit in units_in(text)})
+
+
+def to_mw(values: Numbers, unit: str) -> Numbers:
+    """Energy comes out in MWh. Dividing by 1000 is exact more often than multiplying by 0.001."""
+    return values * SCALE[unit] if SCALE[unit] >= 1 else values / round(1 / SCALE[unit])
 
 
 def is_energy(unit: str) -> bool:

@@ -10,6 +10,7 @@ from rampwatch.streams.files.cells.numbers import holds_numbers
 from rampwatch.streams.files.cells.units import unit_of
 from rampwatch.streams.files.options import Note, ReadOptions
 from rampwatch.streams.files.tables.table import Table, labels
+from rampwatch.streams.files.values.belgium import PROVINCES, area_key
 from rampwatch.streams.files.values.vocabulary import POWER
 
 _ELIA_PARTS = ("offshoreonshore", "region", "gridconnectiontype")
@@ -17,10 +18,6 @@ _ELIA_POWER = ("measured", "measuredupscaled", "realtime")
 _ELIA_NAMES = {
     **dict.fromkeys(("dayaheadforecast", "dayahead6pmforecast"), "forecast_power_mw"),
     "monitoredcapacity": "capacity_mw",
-}
-_PROVINCES = {
-    "flanders": ("antwerp", "eastflanders", "flemishbrabant", "limburg", "westflanders"),
-    "wallonia": ("hainaut", "liege", "luxembourg", "namur", "walloonbrabant"),
 }
 _OPEN_METEO_NAME = re.compile(
     r"(temperature|wind_?speed|wind_?direction)_\d+m( \(.*\)|_c|_km_h)?|shortwave_radiation.*"
@@ -124,22 +121,27 @@ def _follows_weather(table: Table, headers: dict[str, str]) -> bool:
 
 
 def _elia(export: Export, headers: dict[str, str], note: Note) -> Export:
-    """Wind comes in five parts. For solar, the provinces, the regions and Belgium overlap."""
+    """Wind comes in five parts. For solar, the provinces, the regions and Belgium overlap, and so do the grids."""
     table = export.table
     options = export.options
     note("recognised as Elia's")
     parts = tuple(headers[name] for name in _ELIA_PARTS if name in headers)
     if "region" in headers:
         regions = labels(table.cells[headers["region"]])
-        present = {name_key(region) for region in regions.unique()}
+        present = {area_key(region) for region in regions.unique()}
         within = (
             present - {"belgium"}
             if "belgium" in present
-            else {name for region in present for name in _PROVINCES.get(region, ())}
+            else {name for region in present for name in PROVINCES.get(region, ())}
         )
-        if counted := [region for region in regions.unique() if name_key(region) in within]:
+        if counted := [region for region in regions.unique() if area_key(region) in within]:
             note(f"set aside {listed(counted)}, which a larger region already counts")
             table = table.rows(~regions.isin(counted))
+    if "gridconnectiontype" in headers:
+        is_total = table.text(headers["gridconnectiontype"]).str.lower() == "total"
+        if is_total.any() and not is_total.all():
+            note(f"set aside {(~is_total).sum():,} rows of DSO and TSO, which the rows of Total already count")
+            table = table.rows(is_total)
     measured = [headers[name] for name in _ELIA_POWER if name in headers][:1]
     options = replace(options, power_columns=options.power_columns or tuple(measured))
     chosen = [table.column(name, "--power-column") for name in options.power_columns]

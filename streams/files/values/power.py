@@ -11,6 +11,7 @@ from rampwatch.streams.files.options import ReadOptions
 from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
 from rampwatch.streams.files.values import vocabulary
 from rampwatch.streams.files.values.vocabulary import are_on_and_offshore, is_of_kind, plain_name
+from rampwatch.streams.files.values.wide import site_columns
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,11 @@ def choose_power(table: Table, free: list[str], options: ReadOptions) -> PowerCo
         return _net_load(table, candidates, named or plain, load)
     if named:
         return PowerColumns(named, [])
+    if not plain and len(candidates) > 1 and options.site:
+        # Among several columns of power, one that bears the site's name is that site's.
+        own = site_columns(table, (options.site,)).get(options.site)
+        if own in candidates:
+            return PowerColumns([own], [])
     if options.kind == "load" and load:
         return PowerColumns([load], [])
     return PowerColumns(

@@ -1,17 +1,45 @@
-"""Tables with a column for each hour or each day, turned into a row for each reading."""
+"""Wide tables, which have a column for each site, each hour or each day."""
 
+import re
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from rampwatch.streams.files.cells.headers import SUMMARY_WORD, without_brackets, words
+from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.cells.headers import SUMMARY_WORD, listed, name_key, without_brackets, words
 from rampwatch.streams.files.cells.stamps import parts_of
+from rampwatch.streams.files.cells.units import unit_of
 from rampwatch.streams.files.clock.columns import PERIOD_NAME
 from rampwatch.streams.files.tables.layout import hour_columns
 from rampwatch.streams.files.tables.table import Table
 
 VALUE = "value"
+
+
+def site_columns(table: Table, sites: tuple[str, ...]) -> dict[str, str]:
+    """The column of each site that has one, headed by its name and perhaps a unit. A long table has none."""
+    if not sites or table.named("site") or table.named("power_mw") in ("power_mw", "POWER_MW"):
+        return {}
+    by_key: dict[str, list[str]] = defaultdict(list)
+    for header in table.headers:
+        by_key[name_key(header)].append(header)
+        if unit_of(header):
+            by_key[name_key(re.sub(r"(?i)[ _][kmg]?wh?$", "", without_brackets(header)))].append(header)
+    columns = {}
+    for site in sites:
+        # `Wind` is not the column of the site `wind` if there is a site `Wind` too.
+        alike = (
+            [site] if site in table.cells else [name for name in by_key.get(name_key(site), ()) if name not in sites]
+        )
+        if len(set(alike)) > 1:
+            raise InputError(f"{table.name}: {listed(alike)} could each be the site {site!r}; rename or remove one")
+        if alike:
+            columns[site] = alike[0]
+    if len(columns) == 1 and not unit_of(*columns.values()) and any(map(unit_of, table.headers)):
+        return {}  # Beside `Power (kW)`, a column `wind` is not the power of a site of that name.
+    return columns
 
 
 def to_long(table: Table) -> Table:
