@@ -3,20 +3,25 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncGenerator, Mapping
 from dataclasses import dataclass, field
+
+from tenacity import AsyncRetrying, retry_if_exception, stop_after_delay
+from yarl import URL
 
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.feeds.aemo_reports import Line, Report, is_report, list_reports, read_output, unit_lines
 from rampwatch.streams.feeds.feed import HISTORY_TIMEOUT_S, FeedContext
-from rampwatch.streams.feeds.settings import AemoSettings
+from rampwatch.streams.feeds.settings.polled import AemoSettings
 from rampwatch.streams.feeds.tracker import RECENT_S, Message, Tracker
-from rampwatch.streams.feeds.web import UnavailableError, locate
+from rampwatch.streams.feeds.web import THROTTLED, BusyError, UnavailableError, locate
 from rampwatch.streams.times import DAY_S
 
 PARALLEL_DOWNLOADS = 4
 # A report may be listed before it is whole. One that stays unreadable is given up.
 MAX_TRIES = 3
+# NEMWEB lifts its throttle after about a minute. Old days cannot be added later, so they are waited for this long.
+THROTTLE_TIMEOUT_S = 70
 
 
 @dataclass
@@ -43,8 +48,9 @@ class AemoFeed:
         # How far the listings have been followed.
         self._followed_to_s = self._needed_from_s
         self._tries: Counter[Report] = Counter()
+        context.web.pace(self._current)
 
-    async def poll(self) -> AsyncIterator[Message]:
+    async def poll(self) -> AsyncGenerator[Message]:
         page = await self._context.web.get(self._current)
         if is_report(page):
             downloads = _Downloads(1, await self._context.in_thread(unit_lines, str(self._current), page, self._wanted))
@@ -64,8 +70,8 @@ class AemoFeed:
         since_s = max(self._needed_from_s, last_s - self._history_s)
         self._tries = Counter({report: self._tries[report] for report in listed})
         due = [report for report in listed if self._tries[report] < MAX_TRIES and (report.end_s or last_s) >= since_s]
-        downloads = await self._download(due)
-        if downloads.reports:
+        downloads = await self._download(due[-1:] if self._context.is_check else due)
+        if downloads.reports and not self._context.is_check:
             if (missed_from_s := max(self._followed_to_s, since_s)) < min(times_s):
                 downloads.lines[:0] = await self._download_archive(missed_from_s, min(times_s))
             self._followed_to_s = last_s
@@ -75,7 +81,7 @@ class AemoFeed:
         """The days that the current folder no longer holds."""
         try:
             listed = await self._context.in_thread(
-                list_reports, self._archive, await self._context.web.get(self._archive)
+                list_reports, self._archive, await self._get_from_archive(self._archive)
             )
             downloads = await self._download(
                 [d for d in listed if d.is_day and since_s < (d.end_s or 0) < until_s + DAY_S]
@@ -85,6 +91,13 @@ class AemoFeed:
         if downloads.failures:
             self._context.warn(f"going on without all of the history: {downloads.failures[0]}")
         return downloads.lines
+
+    async def _get_from_archive(self, url: URL) -> bytes:
+        """The client itself pauses between the tries."""
+        retrying = AsyncRetrying(
+            retry=retry_if_exception(_is_briefly_throttled), stop=stop_after_delay(THROTTLE_TIMEOUT_S), reraise=True
+        )
+        return await retrying(self._context.web.get, url)
 
     async def _download(self, reports: list[Report]) -> _Downloads:
         """What can be had in time, newest first."""
@@ -97,7 +110,8 @@ class AemoFeed:
             while waiting and time.monotonic() < deadline_s:
                 report = waiting.pop()
                 try:
-                    body = await self._context.web.get(report.url)
+                    get = self._get_from_archive if report.is_day else self._context.web.get
+                    body = await get(report.url)
                     read[report] = await self._context.in_thread(unit_lines, str(report.url), body, self._wanted)
                     self._tries[report] = MAX_TRIES
                 except UnavailableError as error:
@@ -127,3 +141,7 @@ class AemoFeed:
         if readings:
             tracker.mark_backfill(min(max(readings), int(time.time())))
         return tracker.readings(tracker.revisable(readings))
+
+
+def _is_briefly_throttled(error: BaseException) -> bool:
+    return isinstance(error, BusyError) and error.status in THROTTLED and error.retry_after_s < THROTTLE_TIMEOUT_S

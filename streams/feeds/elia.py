@@ -3,19 +3,26 @@
 import asyncio
 import math
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncGenerator, Mapping
 from contextlib import suppress
 
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.feeds.elia_rows import FIELDS, Parts, add_up, day_ahead_issue_s, parse_page
+from rampwatch.streams.feeds.elia_rows import Parts, add_up_solar, add_up_wind, day_ahead_issue_s, parse_page
 from rampwatch.streams.feeds.feed import HISTORY_TIMEOUT_S, FeedContext
-from rampwatch.streams.feeds.settings import ELIA_STEP_S, ELIA_WIND_PARTS, EliaSettings
+from rampwatch.streams.feeds.settings.polled import ELIA_STEP_S, EliaSettings
 from rampwatch.streams.feeds.tracker import RECENT_S, REVISED_WITHIN_S, Message, Tracker
 from rampwatch.streams.feeds.web import locate
 from rampwatch.streams.times import DAY_S, HOUR_S, format_time
 
-# The live data set, and its history.
-DATASETS = {"wind": ("ods086", "ods031"), "solar": ("ods087", "ods032")}
+LIVE_DATASETS = {"wind": "ods086", "solar": "ods210"}
+_COMMON = "datetime,region,monitoredcapacity,dayaheadforecast"
+# The history's data sets, newest first, with the fields that are needed of each: a third of them all.
+HISTORY_DATASETS = {
+    "wind": {"ods031": f"{_COMMON},measured,offshoreonshore,gridconnectiontype"},
+    "solar": {"ods209": f"{_COMMON},measured_upscaled,gridconnectiontype", "ods032": f"{_COMMON},measured"},
+}
+# It ended on 25 October 2026, and has one row for both kinds of grid.
+_OLD_SOLAR = "ods032"
 PAGE_ROWS = 100
 LAST_PAGED_ROW = 10_000
 EXPORT_PAST_ROWS = 500
@@ -38,7 +45,7 @@ class EliaFeed:
         self._full_poll_at_s = -math.inf
         self._may_export = True
 
-    async def poll(self) -> AsyncIterator[Message]:
+    async def poll(self) -> AsyncGenerator[Message]:
         now_s = int(time.time())
         self._may_export = True
         is_full_poll = time.monotonic() >= self._full_poll_at_s
@@ -49,7 +56,11 @@ class EliaFeed:
 
         parts: Parts = {}
         until_s = now_s + (FORECAST_AHEAD_S if is_full_poll else ELIA_STEP_S)
-        await self._fetch(DATASETS[self._kind][0], since_s, until_s, parts)
+        await self._fetch(LIVE_DATASETS[self._kind], since_s, until_s, parts)
+        if not parts:
+            raise InputError(
+                f"{self._url / LIVE_DATASETS[self._kind]} has no rows; Elia may have replaced the data set"
+            )
         measured_s = [time_s for (time_s, *_), part in parts.items() if part.power_mw is not None and time_s <= now_s]
         first_s = min(measured_s, default=now_s)
         last_s = max(measured_s, default=now_s)
@@ -68,11 +79,12 @@ class EliaFeed:
         parts: Parts = {}
         try:
             async with asyncio.timeout(HISTORY_TIMEOUT_S):
-                for end_s in range(until_s, since_s, -HISTORY_SLICE_S):
-                    known = len(parts)
-                    await self._fetch(DATASETS[self._kind][1], max(since_s, end_s - HISTORY_SLICE_S), end_s, parts)
-                    if len(parts) == known:
-                        break
+                for dataset in HISTORY_DATASETS[self._kind]:
+                    for end_s in range(min((key[0] for key in parts), default=until_s), since_s, -HISTORY_SLICE_S):
+                        known = len(parts)
+                        await self._fetch(dataset, max(since_s, end_s - HISTORY_SLICE_S), end_s, parts)
+                        if len(parts) == known:
+                            break
         except (InputError, TimeoutError) as error:
             self._context.warn(f"going on without all of the history: {str(error) or 'it takes too long'}")
         return parts | {key: part for key, part in live.items() if part.power_mw is not None or key not in parts}
@@ -81,11 +93,16 @@ class EliaFeed:
         """Add a span's rows to `parts`."""
         where = f"datetime < date'{format_time(until_s)}'"
         where = where if since_s is None else f"datetime >= date'{format_time(since_s)}' and {where}"
+        # Solar has 36 rows a stamp, too many for a year of them to come in time.
+        if self._kind == "solar" and set(self._regions.values()) == {"Belgium"}:
+            where += " and region='Belgium'"
+        elif self._kind == "solar" and dataset != _OLD_SOLAR:
+            where += " and gridconnectiontype='Total'"
         # Rows of one stamp need an order too, or they could change places between two pages.
-        order = "datetime desc, region" + (", gridconnectiontype" if self._kind == "wind" else "")
+        order = "datetime desc, region" + ("" if dataset == _OLD_SOLAR else ", gridconnectiontype")
         query: dict[str, str | float] = {"where": where, "order_by": order, "timezone": "UTC"}
-        if dataset == DATASETS[self._kind][1]:
-            query["select"] = FIELDS[self._kind]
+        if fields := HISTORY_DATASETS[self._kind].get(dataset):
+            query["select"] = fields
         offset = 0
         seen: Parts = {}
         while offset + PAGE_ROWS <= LAST_PAGED_ROW:
@@ -113,12 +130,12 @@ class EliaFeed:
         return await self._context.in_thread(parse_page, str(url), await self._context.web.get(url, query))
 
     def _messages(self, tracker: Tracker, region: str, parts: Parts) -> list[Message]:
-        # Wind's regions add up to the country. Solar's overlap, and the country has a row of its own.
-        is_whole, needed = (region == "Belgium", ELIA_WIND_PARTS[region]) if self._kind == "wind" else (False, 1)
-        own = [part for part in parts.values() if is_whole or part.region.title() == region]
-        readings, forecasts = add_up(own, needed)
+        add_up = add_up_wind if self._kind == "wind" else add_up_solar
+        readings, forecasts = add_up(parts.values(), region)
         is_lacking = not readings and any(part.power_mw is not None for part in parts.values())
         tracker.problem = f"no stamp of Elia's has all its rows for region {region!r}" if is_lacking else None
+        # The quarter-hour that is under way is published early, from the part of it that has passed.
+        readings = {time_s: values for time_s, values in readings.items() if time_s + ELIA_STEP_S <= time.time()}
         if readings:
             tracker.mark_backfill(min(max(readings), int(time.time())))
         weather = tracker.weather(tracker.revisable(forecasts), day_ahead_issue_s)

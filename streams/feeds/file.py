@@ -1,7 +1,7 @@
 """Readings or weather from a local file that keeps growing, in any format that the commands read."""
 
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ import pandas as pd
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.feeds.feed import FeedContext
 from rampwatch.streams.feeds.growing_file import GrowingFile
-from rampwatch.streams.feeds.settings import FileSettings, WeatherFileSettings
+from rampwatch.streams.feeds.settings.polled import FileSettings, WeatherFileSettings
 from rampwatch.streams.feeds.skip_bad_lines import UNNAMED, parse_good_lines
 from rampwatch.streams.feeds.tracker import RECENT_S, REVISED_WITHIN_S, Message, Tracker, rows_of
 from rampwatch.streams.files.generation import parse_generation
@@ -31,12 +31,12 @@ class FileFeed:
         self._file = GrowingFile(settings.path)
         self._ahead = pd.Timedelta(seconds=ahead_s)
         self._is_weather = isinstance(settings, WeatherFileSettings)
-        self._options = replace(settings.read_options(), site=None, kind=kind)
         self._site = settings.site or tracker.site
+        self._options = replace(settings.read_options(), site=None, sites=(self._site,), kind=kind)
         self._is_first_start = tracker.newest_s is None
         self._fault: str | None = None
 
-    async def poll(self) -> AsyncIterator[Message]:
+    async def poll(self) -> AsyncGenerator[Message]:
         frame = await self._context.in_thread(self._read_changes)
         for first in range(0, len(frame), BATCH_ROWS):
             for message in await self._context.in_thread(self._messages, frame, first):

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -77,8 +78,21 @@ class Tracker:
         records = [self._record(t, values, issued_at=format_time(issued_s(t))) for t, values in changed.items()]
         return _messages(topics.WEATHER, records)
 
+    def sample(self, time_s: float, power_mw: float | None) -> Message:
+        """One value from a meter, or None for a gap."""
+        record = {"site": self.site, "time": format_time(time_s), "power_mw": power_mw}
+        return Message(topics.GENERATION, msgspec.json.encode(record))
+
     def _record(self, time_s: int, values: dict[str, float], **extra: object) -> dict[str, Any]:
         return {"site": self.site, "time": format_time(time_s), **values, **extra}
+
+
+def generation_messages(records: list[dict[str, Any]]) -> list[Message]:
+    """Plain records as messages. Each site's keep their order, and travel apart, since each site has its partition."""
+    by_site = defaultdict(list)
+    for record in records:
+        by_site[record["site"], record.get("backfill")].append(record)
+    return [message for own in by_site.values() for message in _messages(topics.GENERATION, own)]
 
 
 def rows_of(frame: pd.DataFrame) -> Rows:

@@ -23,7 +23,11 @@ REPLY_TIMEOUT_S = 60.0
 MAX_TRIES = 3
 FIRST_PAUSE_S = 1.0
 MAX_PAUSE_S = 30.0
+# The time between two requests to a server that is paced.
+FIRST_PACE_S = 0.1
+MAX_PACE_S = 2.0
 MAX_REDIRECTS = 5
+THROTTLED = (403, 429)
 
 _BUSY = (429, 500, 502, 503, 504)
 _MOVED = (301, 302, 303, 307, 308)
@@ -34,9 +38,10 @@ class UnavailableError(InputError):
     """The service as a whole is out of reach or busy, so there is no use in asking it for anything else now."""
 
 
-class _BusyError(UnavailableError):
-    def __init__(self, message: str, retry_after_s: float) -> None:
+class BusyError(UnavailableError):
+    def __init__(self, message: str, status: int, retry_after_s: float) -> None:
         super().__init__(message)
+        self.status = status
         self.retry_after_s = retry_after_s
 
 
@@ -49,34 +54,44 @@ class WebClient:
             timeout=aiohttp.ClientTimeout(REPLY_TIMEOUT_S, sock_connect=READ_TIMEOUT_S, sock_read=READ_TIMEOUT_S),
         )
         self._paused_until_s: dict[URL, float] = {}
+        self._pace_s: dict[URL, float] = {}
 
     async def aclose(self) -> None:
         await self._session.close()
 
-    async def get(self, url: URL, query: Mapping[str, str | float] | None = None) -> bytes:
-        def pause_server(state: RetryCallState) -> None:
-            until_s = time.monotonic() + _pause_s(state)
-            self._paused_until_s[url.origin()] = max(self._paused_until_s.get(url.origin(), 0), until_s)
+    def pace(self, url: URL) -> None:
+        """Space out the requests to a server that answers a burst with 403, and the more so each time that it does."""
+        self._pace_s.setdefault(url.origin(), FIRST_PACE_S)
 
+    async def get(self, url: URL, query: Mapping[str, str | float] | None = None) -> bytes:
         retrying = AsyncRetrying(
-            retry=retry_if_exception_type(_BusyError),
-            after=pause_server,
+            retry=retry_if_exception_type(BusyError),
+            after=lambda state: self._pause(url.origin(), _pause_s(state)),
             stop=lambda state: state.attempt_number == MAX_TRIES or _pause_s(state) > MAX_PAUSE_S,
             reraise=True,
         )
         return await retrying(self._get_once, url, query)
 
+    def _pause(self, origin: URL, pause_s: float) -> None:
+        paused_until_s = self._paused_until_s.get(origin, 0)
+        # Requests that were under way together count as one refusal.
+        if origin in self._pace_s and paused_until_s < time.monotonic() + self._pace_s[origin]:
+            self._pace_s[origin] = min(2 * self._pace_s[origin], MAX_PACE_S)
+        self._paused_until_s[origin] = max(paused_until_s, time.monotonic() + pause_s)
+
     async def _get_once(self, url: URL, query: Mapping[str, str | float] | None) -> bytes:
-        while (wait_s := self._paused_until_s.get(url.origin(), 0) - time.monotonic()) > 0:  # noqa: ASYNC110
+        origin = url.origin()
+        while (wait_s := self._paused_until_s.get(origin, 0) - time.monotonic()) > 0:  # noqa: ASYNC110
             await asyncio.sleep(wait_s)
+        self._paused_until_s[origin] = time.monotonic() + self._pace_s.get(origin, 0)
         reply, body = await self._follow(url, query)
         if reply.status in (200, 204):
             return body
         answer = f"{url} answered {reply.status}{_error_detail(body)}"
-        if reply.status not in _BUSY:
+        if reply.status not in _BUSY and not (reply.status == 403 and origin in self._pace_s):
             raise InputError(f"{answer}; check base_url and the feed's other keys")
-        advice = "; if this lasts, raise `every`" if reply.status == 429 else ""
-        raise _BusyError(answer + advice, retry_after_s(reply.headers.get("Retry-After", "")))
+        advice = "; if this lasts, raise `every`" if reply.status in THROTTLED else ""
+        raise BusyError(answer + advice, reply.status, retry_after_s(reply.headers.get("Retry-After", "")))
 
     async def _follow(self, url: URL, query: Mapping[str, str | float] | None) -> tuple[aiohttp.ClientResponse, bytes]:
         target = url.with_query(query) if query else url
@@ -137,7 +152,7 @@ def proxy_for(url: URL) -> str | None:
 def _pause_s(state: RetryCallState) -> float:
     """Pauses double from try to try, unless the server asks for a longer one."""
     error = state.outcome and state.outcome.exception()
-    assert isinstance(error, _BusyError)
+    assert isinstance(error, BusyError)
     return max(error.retry_after_s, FIRST_PAUSE_S * 2 ** (state.attempt_number - 1))
 
 

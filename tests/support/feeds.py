@@ -16,7 +16,7 @@ from rampwatch.settings.monitor import SiteSettings
 from rampwatch.streams.feeds.feed import FeedContext
 from rampwatch.streams.feeds.tracker import Tracker
 from rampwatch.streams.messages.decode import decode
-from rampwatch.worker.feeds import open_feed
+from rampwatch.worker.sources import open_feed
 
 QUARTER_S = 900
 HOUR_S = 3600
@@ -178,12 +178,13 @@ class Aemo:
         return "<br>".join(f'<A HREF="{folder}/{name}">{name}</A>' for name in files).encode()
 
 
-def open_meteo_reply(first_s, speeds_kmh, offset_s=0):
-    times = [iso(first_s + hour * HOUR_S + offset_s)[:16] for hour in range(len(speeds_kmh))]
+def open_meteo_reply(first_s, speeds_kmh, offset_s=0, series="minutely_15", name="wind_speed_100m"):
+    step_s = HOUR_S if series == "hourly" else QUARTER_S
+    times = [iso(first_s + number * step_s + offset_s)[:16] for number in range(len(speeds_kmh))]
     return {
         "utc_offset_seconds": offset_s,
-        "hourly_units": {"time": "iso8601", "wind_speed_100m": "km/h"},
-        "hourly": {"time": times, "wind_speed_100m": speeds_kmh},
+        f"{series}_units": {"time": "iso8601", name: "km/h"},
+        series: {"time": times, name: speeds_kmh},
     }
 
 
@@ -205,7 +206,7 @@ class Sent(list):
 class FeedUnderTest:
     """One feed, for sites given as `{name: the feed's keys}`."""
 
-    def __init__(self, web, sites, key="source", newest_s=None, **site_keys):
+    def __init__(self, web, sites, key="source", newest_s=None, cluster=None, session_name="test", **site_keys):
         self.warnings = []
         self.sent = Sent()
         self.rejected = []
@@ -214,7 +215,7 @@ class FeedUnderTest:
             self.trackers[name]: SiteSettings.model_validate({"name": name, "capacity_mw": 100, key: keys} | site_keys)
             for name, keys in sites.items()
         }
-        self.feed = open_feed(key, settings, FeedContext(web, in_thread, self.warnings.append))
+        self.feed = open_feed(key, settings, FeedContext(web, in_thread, self.warnings.append, cluster, session_name))
 
     async def poll(self):
         """What one poll sends; `sent` has it too, should the poll then fail."""

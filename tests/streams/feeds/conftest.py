@@ -9,6 +9,7 @@ from tests.support.feeds import Server
 @pytest.fixture
 async def web(monkeypatch):
     monkeypatch.setattr("rampwatch.streams.feeds.web.FIRST_PAUSE_S", 0.01)
+    monkeypatch.setattr("rampwatch.streams.feeds.web.FIRST_PACE_S", 0.001)
     async with aclosing(WebClient()) as client:
         yield client
 

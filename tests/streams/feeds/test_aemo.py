@@ -119,3 +119,25 @@ async def test_a_real_report_in_place_of_the_listing(web, server, shared):
     assert (await open_test_feed(web, server, duid="CAPTL_WF").poll()).powers() == {
         seconds("2025-12-26T14:00Z"): 32.703625
     }
+
+
+async def test_a_throttled_archive_is_waited_for_and_asked_more_slowly(web, server, monkeypatch):
+    days = {f"PUBLIC_DISPATCHSCADA_202503{1 + n:02}.zip": zipped(reports(START_S + n * DAY_S, 1)) for n in range(8)}
+    aemo = Aemo(reports(START_S + 9 * DAY_S, 1), days)
+    monkeypatch.setattr("rampwatch.streams.feeds.web.FIRST_PACE_S", 0.01)
+    monkeypatch.setattr("rampwatch.streams.feeds.web.MAX_PACE_S", 0.1)
+    server.answer = lambda request: Reply(status=403) if 0 < len(server.asked("ARCHIVE")) <= 5 else aemo(request)
+    feed = open_test_feed(web, server)
+    assert len((await feed.poll()).powers()) == 9
+    assert not feed.warnings
+    # The listing, then eight days, each a pace after the one before.
+    assert server.requests[-1].at_s - server.requests[-9].at_s >= 7 * 0.1
+
+
+async def test_an_archive_that_stays_forbidden_is_given_up(web, server, monkeypatch):
+    monkeypatch.setattr("rampwatch.streams.feeds.aemo.THROTTLE_TIMEOUT_S", 0.1)
+    aemo = Aemo(reports(START_S, 1))
+    server.answer = lambda request: Reply(status=403) if "ARCHIVE" in request.path else aemo(request)
+    feed = open_test_feed(web, server)
+    assert (await feed.poll()).powers() == {START_S: 0}
+    assert "answered 403" in feed.warnings[0]

@@ -106,9 +106,20 @@ async def test_paging_ends_when_a_server_repeats_itself(web, server, wrap):
     assert len(server.requests) < 10
 
 
-async def test_an_empty_reply_is_no_failure(web, server):
+async def test_an_empty_data_set_is_a_failure(web, server):
     server.answer = Elia(ods086=[], ods031=[])
-    assert not await open_test_feed(web, server).poll()
+    with pytest.raises(InputError, match="ods086 has no rows"):
+        await open_test_feed(web, server).poll()
+
+
+async def test_a_quarter_hour_counts_once_it_is_over(web, server, monkeypatch):
+    server.answer = Elia(ods086=elia_rows(START_S, [10, 3]))
+    feed = open_test_feed(web, server)
+    monkeypatch.setattr(time, "time", lambda: START_S + 2 * QUARTER_S - 1)
+    assert (await feed.poll()).powers() == {START_S: 10}
+    server.answer = Elia(ods086=elia_rows(START_S, [10, 11]))
+    monkeypatch.setattr(time, "time", lambda: START_S + 2 * QUARTER_S)
+    assert (await feed.poll()).powers() == {START_S + QUARTER_S: 11}
 
 
 @pytest.mark.parametrize("body", [b"", b"<html>", b'{"results": [{"da', b"{}", b"[1, 2]", b"[" * 10**5, b"\xff\xfe"])
@@ -141,11 +152,33 @@ async def test_regions_share_a_download(web, server):
     assert len(server.asked("ods086")) == 1
 
 
-async def test_solar_takes_the_countrys_own_row(web, server):
-    regions = {"Antwerp": 1, "Flanders": 4, "Belgium": 6}
-    server.answer = Elia(ods087=[{"datetime": iso(START_S), "region": r, "realtime": mw} for r, mw in regions.items()])
+def solar_rows(time_s, field, region="Belgium", **grids):
+    return [{"datetime": iso(time_s), "region": region, "gridconnectiontype": g, field: mw} for g, mw in grids.items()]
+
+
+async def test_solar_joins_its_three_data_sets_and_counts_no_grid_twice(web, server):
+    server.answer = Elia(
+        ods032=[{"datetime": iso(START_S), "region": region, "measured": 5} for region in ("Belgium", "Flanders")],
+        ods209=solar_rows(START_S + 900, "measured_upscaled", DSO="900,250", TSO="100,000", Total="1000,250"),
+        ods210=[
+            *solar_rows(START_S + 1800, "measured", DSO=6, TSO=1, Total=7),
+            *solar_rows(START_S + 2700, "measured", DSO=6, TSO=2),
+            *solar_rows(START_S + 3600, "measured", DSO=6, TSO=None, Total=None),
+        ],
+    )
     sent = await FeedUnderTest(web, {"north": {"type": "elia", "base_url": server.url}}, kind="solar").poll()
-    assert sent.powers() == {START_S: 6}
+    assert sent.powers() == quarters(START_S, [5, 1000.25, 7, 8])
+    assert "gridconnectiontype" not in str(server.asked("ods032")[0].query)
+
+
+async def test_solar_regions_and_provinces_keep_their_english_names(web, server):
+    flemish = {"Antwerpen": 1, "Limburg": 2, "OostVlaanderen": 3, "VlaamsBrabant": 4, "WestVlaanderen": 5}
+    rows = [row for name, mw in flemish.items() for row in solar_rows(START_S, "measured", name, Total=mw, DSO=mw)]
+    server.answer = Elia(ods210=rows + solar_rows(START_S + 900, "measured", "Antwerpen", Total=9))
+    keys = {"type": "elia", "base_url": server.url}
+    sites = {"north": keys | {"region": "Flanders"}, "port": keys | {"region": "Antwerp"}}
+    sent = await FeedUnderTest(web, sites, kind="solar").poll()
+    assert (sent.powers(), sent.powers("port")) == ({START_S: 15}, quarters(START_S, [1, 9]))
 
 
 async def test_a_real_reply(web, server, shared):

@@ -26,6 +26,17 @@ def site_with(tmp_path, keys):
         ('source = { type = "elia" }\nstep = "5min"', "every 15 minutes"),
         ('source = { type = "file" }', "source.path is missing"),
         ('source = { type = "file", path = "a", unit = "hp" }', "`unit` cannot be 'hp'"),
+        ('source = { type = "mqtt", url = "http://a.test", topic = "t" }', "mqtt:// or mqtts://"),
+        ('source = { type = "mqtt", url = "mqtt://me:pw@a.test", topic = "t" }', "password_env"),
+        ('source = { type = "mqtt", url = "mqtt://a.test", topic = "a/#/b" }', "source.topic"),
+        ('source = { type = "mqtt", url = "mqtt://a.test", topic = "t", ca_file = "ca.pem" }', "mqtts://"),
+        ('source = { type = "http", fields = { power = "p" } }', 'like power_mw = "data.p"'),
+        ('source = { type = "http", unit = "kWh" }', "gives power"),
+        ('source = { type = "kafka", topic = "scada", sasl = "PLAIN" }', "sasl needs brokers"),
+        ('source = { type = "modbus", url = "tcp://a.test" }', "source.register is missing"),
+        ('source = { type = "modbus", url = "tcp://a.test", register = 0, scale_register = 125 }', "within 125"),
+        ('source = { type = "opcua", url = "opc.tcp://a.test", node = "North.P" }', "like ns=2;s=North.P"),
+        ('source = { type = "opcua", url = "opc.tcp://a.test", node = "i=1", security = "Basic256Sha256" }', "or none"),
         ('weather = { type = "open-meteo" }', "latitude and longitude"),
     ],
 )
@@ -50,3 +61,14 @@ def test_the_weathers_place_may_differ_from_the_sites(tmp_path):
 def test_the_shipped_settings_load(name, feed):
     sites = load_settings(Path(__file__).parents[3] / "config" / f"{name}.toml").sites.values()
     assert {site.source.type for site in sites} == {feed}
+
+
+def test_paths_into_a_message_keep_their_letter_case(tmp_path):
+    source = site_with(tmp_path, 'Source = { Type = "http", Where = { Meta.TagName = "N1" } }').source
+    assert source.where == {"Meta.TagName": "N1"}
+
+
+def test_a_source_that_we_ask_is_asked_often_enough_not_to_go_stale(tmp_path):
+    keys = 'stale_after = "6s"\nsource = { type = "opcua", url = "opc.tcp://a.test", node = "i=1" }'
+    source = site_with(tmp_path, keys).source
+    assert (source.every_s, source.url) == (2, "opc.tcp://a.test:4840")

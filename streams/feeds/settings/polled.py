@@ -1,24 +1,28 @@
-"""The `source` and `weather` settings of a site. What they leave out is taken from the site's own keys."""
+"""The settings of the public services and of a growing file."""
 
-from difflib import get_close_matches
-from pathlib import Path
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, SecretStr, model_validator
 from yarl import URL
 
 from rampwatch.streams.errors import InputError
+from rampwatch.streams.feeds.settings.common import (
+    FeedSettings,
+    LocalPath,
+    Seconds,
+    Texts,
+    Variable,
+    from_environment,
+    own_zone,
+)
 from rampwatch.streams.feeds.skip_bad_lines import as_keys
 from rampwatch.streams.files.options import ReadOptions
-from rampwatch.streams.times import DAY_S, MINUTE_S, parse_duration_s
+from rampwatch.streams.times import DAY_S, MINUTE_S
 
 ELIA_STEP_S = 15 * MINUTE_S
 # How many rows, each for a region and a grid level, add up to one of Elia's wind readings.
 ELIA_WIND_PARTS = {"Belgium": 5, "Federal": 1, "Flanders": 2, "Wallonia": 2}
-
-
-def _seconds(value: Any) -> int:
-    return parse_duration_s(str(value))
 
 
 def _web_address(text: str) -> str:
@@ -28,32 +32,10 @@ def _web_address(text: str) -> str:
     return str(url)
 
 
-def _one_or_more(value: Any) -> tuple[Any, ...]:
-    values = value if isinstance(value, list | tuple) else [value]
-    return tuple(str(item) if isinstance(item, int | float) else item for item in values)
-
-
-def _beside_settings(path: Path, info: ValidationInfo) -> Path:
-    return (info.context or {}).get("folder", Path()) / path.expanduser()
-
-
-Seconds = Annotated[int, BeforeValidator(_seconds)]
 WebAddress = Annotated[str, AfterValidator(_web_address)]
-Texts = Annotated[tuple[str, ...], BeforeValidator(_one_or_more)]
 
 
-class _Feed(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
-
-    every_s: Seconds = Field(MINUTE_S, alias="every", gt=0, description="Time between polls")
-    history_s: Seconds = Field(365 * DAY_S, alias="history", description="How far back the first start loads")
-
-    def completed(self, site: dict[str, Any]) -> Self:
-        """These settings, filled in from and checked against those of their site."""
-        return self
-
-
-class EliaSettings(_Feed):
+class EliaSettings(FeedSettings):
     type: Literal["elia"]
     base_url: WebAddress = "https://opendata.elia.be"
     region: Annotated[str, AfterValidator(lambda name: name.strip().title())] = Field(
@@ -70,7 +52,7 @@ class EliaSettings(_Feed):
         return self
 
 
-class AemoSettings(_Feed):
+class AemoSettings(FeedSettings):
     type: Literal["aemo"]
     base_url: WebAddress = "https://nemweb.com.au"
     history_s: Seconds = Field(90 * DAY_S, alias="history")
@@ -81,9 +63,12 @@ class AemoSettings(_Feed):
         return self.model_copy(update={"duids": tuple(sorted(duids))})
 
 
-class OpenMeteoSettings(_Feed):
+class OpenMeteoSettings(FeedSettings):
     type: Literal["open-meteo"]
-    base_url: WebAddress = "https://api.open-meteo.com"
+    base_url: WebAddress | None = Field(None, description="By default the free service, or with a key the paid one")
+    history_url: WebAddress | None = Field(None, description="Of past forecasts; by default it follows base_url")
+    apikey: SecretStr | None = None
+    apikey_env: Variable | None = Field(None, description="By default RAMPWATCH_OPEN_METEO_APIKEY")
     every_s: Seconds = Field(30 * MINUTE_S, alias="every", gt=0)
     latitude: float | None = Field(None, ge=-90, le=90, description="By default the site's")
     longitude: float | None = Field(None, ge=-180, le=180)
@@ -95,13 +80,26 @@ class OpenMeteoSettings(_Feed):
             raise ValueError("Open-Meteo needs a place; give the site its latitude and longitude")
         return self.model_copy(update=place)
 
+    def key(self) -> str | None:
+        if self.apikey:
+            return self.apikey.get_secret_value()
+        return from_environment(self.apikey_env, "RAMPWATCH_OPEN_METEO_APIKEY")
 
-class FileSettings(_Feed):
+    def forecast_url(self) -> str:
+        return self.base_url or f"https://{'customer-' if self.key() else ''}api.open-meteo.com"
+
+    def previous_runs_url(self) -> str:
+        """Open-Meteo has a host of its own for past forecasts. Any other server is asked for them itself."""
+        public = r"^(https://(?:customer-)?)(api\.open-meteo\.com)"
+        return self.history_url or re.sub(public, r"\1previous-runs-\2", self.forecast_url())
+
+
+class FileSettings(FeedSettings):
     """The keys after `path` are the command line's options for reading a file."""
 
     type: Literal["file"]
     every_s: Seconds = Field(2, alias="every", gt=0)
-    path: Annotated[Path, AfterValidator(_beside_settings)]
+    path: LocalPath
     site: str | None = None
     timezone: str | None = None
     time_column: str | None = None
@@ -125,9 +123,7 @@ class FileSettings(_Feed):
         return self
 
     def completed(self, site: dict[str, Any]) -> Self:
-        # The site's default, UTC, must not overrule a zone that the file itself names.
-        site_zone = None if site.get("timezone") == "UTC" else site.get("timezone")
-        return self.model_copy(update={"timezone": self.timezone or site_zone})
+        return self.model_copy(update={"timezone": self.timezone or own_zone(site)})
 
     def read_options(self) -> ReadOptions:
         return ReadOptions(**self.model_dump(exclude={"type", "every_s", "history_s", "path"}))
@@ -135,26 +131,3 @@ class FileSettings(_Feed):
 
 class WeatherFileSettings(FileSettings):
     weather_is_forecast: bool = Field(False, alias="forecast", description="The file holds forecasts, not measurements")
-
-
-def _one_of(types: dict[str, type[_Feed]]) -> BeforeValidator:
-    """Chooses by `type`. A tagged union would do so too, but would put the tag into the place that an error names."""
-
-    def validate(keys: Any, info: ValidationInfo) -> _Feed:
-        given = keys.get("type") if isinstance(keys, dict) else None
-        name = str(given).strip().lower().replace("_", "-")
-        if name not in types:
-            likely = (get_close_matches(name, types) or list(types))[0]
-            raise ValueError(f'it needs a type, one of {", ".join(types)}; write it like {{ type = "{likely}" }}')
-        return types[name].model_validate(keys | {"type": name}, context=info.context).completed(info.data or {})
-
-    return BeforeValidator(validate)
-
-
-SourceSettings = Annotated[
-    EliaSettings | AemoSettings | FileSettings,
-    _one_of({"elia": EliaSettings, "aemo": AemoSettings, "file": FileSettings}),
-]
-WeatherSettings = Annotated[
-    OpenMeteoSettings | WeatherFileSettings, _one_of({"open-meteo": OpenMeteoSettings, "file": WeatherFileSettings})
-]
