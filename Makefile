@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# `TORCH=default` takes torch from pip's own index, for a machine that reaches no other.
+TORCH ?= cpu
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
@@ -20,8 +22,17 @@ lint: .venv/dev
 benchmarks: .venv/benchmarks
 	$(BIN)/python -m benchmarks.streaming
 
-.venv/product: pyproject.toml constraints.txt
+# On Linux the default torch brings gigabytes of CUDA that is never used. uv knows where PyTorch's CPU build is.
+.venv/torch:
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+ifeq ($(TORCH),cpu)
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --torch-backend cpu --no-deps --constraint constraints.txt torch \
+		|| echo "The CPU build of torch cannot be reached, so the default one is installed."
+endif
+	touch $@
+
+.venv/product: pyproject.toml constraints.txt .venv/torch
 	$(INSTALL) .
 	touch $@
 
