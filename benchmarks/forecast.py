@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from rampwatch.agents.forecast.processor import ForecastProcessor
-from rampwatch.api.backtest import run_forecaster
+from rampwatch.offline.backtest_run import records_until, run_forecasters
 from rampwatch.offline.inputs import prepare
 from rampwatch.streams.files.write import write_csv
 
@@ -37,8 +37,9 @@ ABLATION = ("mgmn", "gru", "lstm", "feedforward", "no weather", "no online learn
 class FrozenProcessor(ForecastProcessor):
     """Keeps its first weights. It still recalibrates."""
 
-    def catch_up(self, records):
-        return self.take(list(records))
+    @property
+    def is_training_due(self) -> bool:
+        return self.model is None
 
 
 def forecasts(path: Path, capacity_mw: float | None, variant: str) -> pd.DataFrame:
@@ -49,7 +50,9 @@ def forecasts(path: Path, capacity_mw: float | None, variant: str) -> pd.DataFra
     site, frame = prepare(data, capacity_mw=capacity_mw)
     processor_class = FrozenProcessor if variant == "no online learning" else ForecastProcessor
     processor = processor_class(site, {}, "mgmn" if variant.startswith("no ") else variant)
-    return run_forecaster(processor, site, frame, start, frame.index[-1]).forecasts
+    return run_forecasters({processor: records_until(site, frame, frame.index[-1])}, start, frame.index[-1])[
+        0
+    ].forecasts
 
 
 def compare(name: str, variants: tuple[str, ...], refit: bool) -> list[dict]:

@@ -1,111 +1,109 @@
-"""One forecast in the making: what was known at its reading, the forecasters' raw answers, and its records."""
+"""One forecast in the making: what was known at its reading, and the network's raw answer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import timedelta
-from math import floor, log10
 
 import numpy as np
 
 from rampwatch.agents.forecast.site_history import SiteHistory
+from rampwatch.agents.outages import OutagePlan
 from rampwatch.agents.site import Site
-from rampwatch.models.forecast.calibration import FALLBACK, NETWORK
-from rampwatch.models.forecast.distribution import PROBABILITIES, PUBLISHED, between_anchors
+from rampwatch.models.forecast.distribution import bounds
 from rampwatch.models.forecast.history import LEVEL, NOW, USUAL, fill_forward, named
-from rampwatch.models.forecast.inputs import CURVE, storm_wind
+from rampwatch.models.forecast.inputs import CURVE, LOAD, MEASURED_WIND, PRICE, WIND, storm_wind
 from rampwatch.models.forecast.model import Model
-from rampwatch.models.forecast.persistence import persist
 from rampwatch.models.forecast.physics import CutOut
-from rampwatch.streams.messages.alerts import Alert
-from rampwatch.streams.messages.forecasts import ControlInput, Forecast, Lead
 from rampwatch.streams.messages.readings import CheckedReading
-from rampwatch.streams.times import to_datetime
 
 
-@dataclass
+@dataclass(slots=True)
 class ForecastRequest:
     """Power is a share of capacity."""
 
+    site: Site
     reading: CheckedReading
+    # The level that ramps are measured from; and the forecasters' own, as if no storm had stopped the farm.
     now: float
-    # (forecaster, lead, quantile), for a farm that never cuts out. The network's are NaN until it has answered.
-    quantiles: np.ndarray
+    start: float
+    bounds: tuple[float, float]
+    # The clear sky or a load's usual shape, from now to the last lead; NaN if there is none.
+    usual: np.ndarray
+    # The fallback's quantiles (anchor lead, quantile) about its median.
+    spread: np.ndarray
+    revision: int = 0
     # The share of the turbines that a storm leaves running (lead, quantile).
-    running_share: np.ndarray | float
-    clear_sky: np.ndarray | None
-    load: np.ndarray
-    model: Model | None = None
-    window: np.ndarray | None = None
+    running_share: np.ndarray | None = None
+    # What planned outages leave available, from now to the last lead; infinite outside them.
+    outage_limits: np.ndarray | None = None
+    # For the controller, by lead.
+    load_mw: list[float] | None = None
+    price: list[float] | None = None
     lacks_weather: bool = False
+    weather_note: str | None = None
+    # The network's model and its window until it has answered, and then its quantiles (lead, quantile).
+    question: tuple[Model, np.ndarray] | None = None
+    answer: np.ndarray | None = None
 
     @classmethod
-    def for_reading(
-        cls, site: Site, reading: CheckedReading, history: SiteHistory, model: Model | None, models_cut_out: bool
+    def from_window(
+        cls,
+        site: Site,
+        reading: CheckedReading,
+        history: SiteHistory,
+        rows: np.ndarray,
+        model: Model | None,
+        models_cut_out: bool,
     ) -> "ForecastRequest":
-        rows = history.window(reading)
         names = history.buffer.names
-        horizon = site.horizon_steps
+        from_now = rows[NOW : NOW + site.horizon_steps + 1]
         now = float(rows[NOW, LEVEL])
-        from_now = slice(NOW, NOW + horizon + 1)
-
-        running_share: np.ndarray | float = 1.0
-        cut_out = model.cut_out if model else CutOut()
-        wind_ms = storm_wind(rows, names, site.kind)
-        if models_cut_out and cut_out.threatens(wind_ms):
-            rows[:, LEVEL] = cut_out.as_if_running(rows[:, LEVEL], wind_ms)
-            if cut_out.threatens(wind_ms[from_now]):
-                stopped_now = min(1 - now / rows[NOW, LEVEL], 1) if rows[NOW, LEVEL] > max(now, 0) else 0
-                running_share = cut_out.running_share(stopped_now, wind_ms[from_now], site.step_s)
-
-        usual = named(rows[from_now], names, USUAL)
-        guess, spread_factor = persist(rows[NOW, LEVEL], usual[0], usual[1:], site.kind)
-        spread = between_anchors(horizon) @ history.spread(reading.time_s)
-        quantiles = np.full((2, horizon, len(PROBABILITIES)), np.nan)
-        quantiles[FALLBACK] = guess[:, None] + spread_factor[:, None] * spread
-
-        load = named(rows[from_now], names, "forecast_load_mw")
-        request = cls(reading, now, quantiles, running_share, usual if site.kind == "solar" else None, load)
+        spread = history.spread(reading.time_s)
+        highest = history.highest_level(rows)
+        limits = bounds(site.kind, highest if site.kind in ("wind", "solar") else max(highest, abs(now)))
+        request = cls(site, reading, now, now, limits, named(from_now, names, USUAL), spread)
+        if models_cut_out and (WIND in names or MEASURED_WIND in names):
+            request._allow_for_storm(rows, storm_wind(rows, names, site.kind), model.cut_out if model else CutOut())
+        if site.plant:
+            request.load_mw = _for_control(named(from_now, names, LOAD).astype(float) * reading.capacity_mw)
+            request.price = _for_control(named(from_now, names, PRICE).astype(float))
         if model:
-            request.model = model
-            request.window = model.inputs.read(rows, names)
-            missing = np.isnan(request.window[NOW + 1 : from_now.stop, CURVE]).sum()
-            request.lacks_weather = bool(model.inputs.driver and missing > horizon / 2)
+            window = model.inputs.read(rows, names)
+            request.question = model, window
+            if model.inputs.driver:
+                missing = np.isnan(window[NOW + 1 : NOW + site.horizon_steps + 1, CURVE]).sum()
+                request.lacks_weather = bool(missing > site.horizon_steps / 2)
         return request
 
-    def forecast(self, site: Site, origin: str, quantiles: np.ndarray, chances: np.ndarray) -> Forecast:
-        issued_at = to_datetime(self.reading.time_s)
-        step = timedelta(seconds=site.step_s)
-        rows = np.concatenate(
-            [in_mw(quantiles[:, PUBLISHED], self.reading.capacity_mw), chances.T.round(4)], axis=1
-        ).tolist()
-        leads = [Lead(lead, issued_at + lead * step, *row) for lead, row in enumerate(rows, 1)]
-        return Forecast(site.name, issued_at, origin, leads)
+    def allow_for_outages(self, outages: OutagePlan) -> None:
+        step_s = self.site.step_s
+        times_s = range(self.reading.time_s, self.reading.time_s + (self.site.horizon_steps + 1) * step_s, step_s)
+        limits_mw = np.array([outages.limit_mw(time_s, step_s) for time_s in times_s], float)
+        if not np.isnan(limits_mw).all():
+            self.outage_limits = np.where(np.isnan(limits_mw), np.inf, limits_mw / self.reading.capacity_mw)
 
-    def control_input(self, site: Site, quantiles: np.ndarray, alerts: list[Alert]) -> ControlInput:
-        load_mw = fill_forward(self.load)[1:].astype(float) * self.reading.capacity_mw
-        return ControlInput(
-            site.name,
-            self.reading,
-            PROBABILITIES.tolist(),
-            in_mw(quantiles, self.reading.capacity_mw).tolist(),
-            [alert for alert in alerts if alert.state == "firing"],
-            None if np.isnan(load_mw).any() else load_mw.round(3).tolist(),
-        )
+    def _allow_for_storm(self, rows: np.ndarray, wind_ms: np.ndarray, cut_out: CutOut) -> None:
+        if not cut_out.threatens(wind_ms):
+            return
+        rows[:, LEVEL] = cut_out.as_if_running(rows[:, LEVEL], wind_ms)
+        self.start = float(rows[NOW, LEVEL])
+        ahead_ms = wind_ms[NOW : NOW + self.site.horizon_steps + 1]
+        if cut_out.threatens(ahead_ms):
+            stopped_now = min(1 - self.now / self.start, 1) if self.start > max(self.now, 0) else 0
+            self.running_share = cut_out.running_share(stopped_now, ahead_ms, self.site.step_s)
 
 
-def in_mw(shares: np.ndarray, capacity_mw: np.ndarray | float) -> np.ndarray:
-    """Rounded to a hundred-thousandth of capacity or better, and never up past it."""
-    rounded_mw = (shares * capacity_mw).round(max(2, 5 - floor(log10(np.min(capacity_mw)))))
-    return np.minimum(rounded_mw, capacity_mw * np.maximum(shares, 1)) + 0.0
+def _for_control(from_now: np.ndarray) -> list[float] | None:
+    by_lead = fill_forward(from_now)[1:]
+    return None if np.isnan(by_lead[0]) else by_lead.round(3).tolist()
 
 
-def answer_by_network(requests: list[ForecastRequest]) -> list[ForecastRequest]:
+def answer_by_network(requests: Sequence[ForecastRequest]) -> None:
     """Fill in the networks' quantiles, in one batch, wherever there is a network to ask."""
-    asked = [request for request in requests if request.model]
+    asked = [(request, *request.question) for request in requests if request.question]
     if asked:
         from rampwatch.models.forecast.network import predict
 
-        models = [request.model for request in asked if request.model]
-        windows = [request.window for request in asked if request.window is not None]
-        for request, quantiles in zip(asked, predict(models, windows), strict=True):
-            request.quantiles[NETWORK] = quantiles
-    return requests
+        waiting, models, windows = zip(*asked, strict=True)
+        for request, quantiles in zip(waiting, predict(models, windows), strict=True):
+            request.answer = quantiles
+            request.question = None

@@ -1,33 +1,29 @@
-"""A site's past and its weather: readings and weather go in, and a window for each forecast comes out."""
+"""A site's past, its weather and its neighbours: records go in, and a window for each forecast comes out."""
 
 from collections.abc import Mapping
-from datetime import datetime
 
 import numpy as np
 from msgspec import Struct, field, msgpack
 
+from rampwatch.agents.forecast.calendar import clock
+from rampwatch.agents.forecast.usual_load import earlier_days
 from rampwatch.agents.forecast.weather import HOLD_S, WeatherBuffer
 from rampwatch.agents.site import Site
-from rampwatch.models.forecast import history
-from rampwatch.models.forecast.history import (
-    BEYOND_STEPS,
-    CLOCK,
-    DAY_BEFORE,
-    LEVEL,
-    NOW,
-    PAGE_STEPS,
-    USUAL,
-    ReplayBuffer,
-)
+from rampwatch.models.forecast import neighbours
+from rampwatch.models.forecast.distribution import CLEARLY_ABOVE_CAPACITY, highest_level
+from rampwatch.models.forecast.history import BEYOND_STEPS, CLOCK, DAY_BEFORE, LEVEL, NOW, USUAL, named
 from rampwatch.models.forecast.persistence import RECENT_STEPS, empirical_spread
+from rampwatch.models.forecast.replay_buffer import PAGE_STEPS, ReplayBuffer
 from rampwatch.models.ramps import sun
-from rampwatch.streams.messages.readings import CheckedReading, Weather
+from rampwatch.streams.messages.readings import CheckedReading, Neighbours, Weather
 from rampwatch.streams.times import DAY_S
 
 SPREAD_EVERY_READINGS = 48
+# Output this close to a planned limit is held there by it.
+AT_LIMIT_SHARE = 0.95
 
 
-class _Metadata(Struct):
+class _Metadata(Struct, omit_defaults=True):
     step_s: int
     kind: str
     names: list[str] = field(default_factory=list)
@@ -35,6 +31,11 @@ class _Metadata(Struct):
     capacity_mw: float | None = None
     good_readings: int = 0
     last_good_mw: float | None = None
+
+
+class _Statistics(Struct):
+    """What is worked out from the history now and then. The first release kept it in the metadata."""
+
     # A solar site's clear sky at each step of the UTC day, and the day that it is for.
     clear_sky: list[float] | None = None
     clear_sky_day: int | None = None
@@ -42,25 +43,61 @@ class _Metadata(Struct):
     spread: list[list[float]] = field(default_factory=list)
     spread_horizon: int = 0
     spread_readings: int = 0
+    highest_level: float = 1.0
+
+
+def is_good(reading: CheckedReading) -> bool:
+    """Whether the reading shows what the weather allowed, and so can be learnt from."""
+    return reading.fault is None and not reading.level_unknown and reading.outage_mw is None
 
 
 class SiteHistory:
-    """Stored as `memory`, and `history:PAGE` with 64 rows of little-endian 32-bit floats, beside the weather."""
+    """Stored as `memory` and `statistics`, beside the fields of the replay buffer and of the weather."""
 
     def __init__(self, site: Site, stored: Mapping[str, bytes]) -> None:
         self._site = site
         self.metadata = _Metadata(site.step_s, site.kind)
+        self._statistics = _Statistics()
         if "memory" in stored:
             self.metadata = msgpack.decode(stored["memory"], type=_Metadata)
-        pages = {
-            int(name.removeprefix("history:")): np.frombuffer(value, "<f4").reshape(PAGE_STEPS, -1).copy()
-            for name, value in stored.items()
-            if name.startswith("history:")
-        }
-        self.buffer = ReplayBuffer(self.metadata.names, pages)
+            self._statistics = msgpack.decode(stored.get("statistics", stored["memory"]), type=_Statistics)
+        self._are_statistics_saved = "statistics" in stored
+        self._spread = np.array(self._statistics.spread)
+        newest_s = self.metadata.newest_s
+        self.buffer = ReplayBuffer(self.metadata.names, stored, None if newest_s is None else newest_s // site.step_s)
         self.metadata.names = self.buffer.names
-        self._weather = WeatherBuffer(site.step_s, site.horizon_steps, stored, self.metadata.newest_s)
+        self._weather = WeatherBuffer(site.step_s, site.horizon_steps, stored, newest_s)
         self._ahead_s = np.arange(site.horizon_steps + BEYOND_STEPS + 1) * site.step_s
+
+    @classmethod
+    def at_new_step(cls, site: Site, stored: Mapping[str, bytes]) -> "SiteHistory":
+        """The readings and weather that were stored at another step, as if they had come at the site's."""
+        before = msgpack.decode(stored["memory"], type=_Metadata)
+        old = ReplayBuffer(before.names, stored)
+        history = cls(site, {})
+        if before.newest_s is None:
+            return history
+        history.buffer.names[:] = old.names
+        history.buffer.advance(before.newest_s // site.step_s)
+        offset_s = before.newest_s % min(before.step_s, site.step_s)
+        firsts_s = [first * before.step_s for first in old.first_steps()]
+        page_s = PAGE_STEPS * site.step_s
+        pages = {
+            n for at_s in firsts_s for n in range(at_s // page_s, (at_s + PAGE_STEPS * before.step_s) // page_s + 1)
+        }
+        for page in sorted(number for number in pages if number * page_s <= before.newest_s):
+            times_s = page * page_s + site.step_s * np.arange(PAGE_STEPS)
+            rows = _resampled(old, before.step_s, times_s, site.step_s)
+            rows[:, CLOCK] = clock(site, times_s + offset_s)
+            # The neighbours' inputs count in steps.
+            rows[:, np.isin(old.names, neighbours.COLUMNS)] = np.nan
+            history.buffer.write(page * PAGE_STEPS, rows)
+            if site.step_s > before.step_s:
+                history.metadata.good_readings += int(np.isfinite(rows[:, LEVEL]).sum())
+        history.metadata.newest_s = before.newest_s // site.step_s * site.step_s
+        history.metadata.capacity_mw = before.capacity_mw
+        history.metadata.last_good_mw = before.last_good_mw
+        return history
 
     def add_weather(self, weather: Weather) -> None:
         values = self._weather.add(weather)
@@ -70,7 +107,7 @@ class SiteHistory:
             return
         # It came after its reading, but can still be learnt from. Hourly weather fills the hour's empty steps.
         step = newest_s // step_s - (newest_s - weather.time_s) // step_s
-        if step // PAGE_STEPS in self.buffer.pages:
+        if self.buffer.has_page_of(step):
             columns = [self.buffer.column(name) for name in values]
             rows = self.buffer.read(step, min(max(HOLD_S // step_s, 1), newest_s // step_s - step + 1))
             rows[0, columns] = np.nan
@@ -78,61 +115,100 @@ class SiteHistory:
             rows[:, columns] = np.where(np.isnan(rows[:, columns]), scaled, rows[:, columns])
             self.buffer.write(step, rows)
 
+    def add_neighbours(self, given: Neighbours) -> None:
+        step = given.time_s // self._site.step_s
+        newest_s = self.metadata.newest_s
+        # A site that has fallen silent keeps nothing more.
+        if newest_s is None or step > newest_s // self._site.step_s + NOW:
+            return
+        if neighbours.COLUMNS[0] not in self.buffer.names:
+            self.buffer.names += neighbours.COLUMNS
+        first = self.buffer.column(neighbours.COLUMNS[0])
+        rows = self.buffer.read(step, 1)
+        rows[0, first : first + len(neighbours.COLUMNS)] = given.values
+        self.buffer.write(step, rows)
+
     def add_reading(self, reading: CheckedReading) -> bool:
         """Keep a reading, and say whether it is newer than all before it."""
         metadata = self.metadata
         step = reading.time_s // self._site.step_s
         is_new = metadata.newest_s is None or reading.time_s > metadata.newest_s
-        is_good = reading.fault is None and not reading.level_unknown
         if is_new:
             metadata.newest_s = reading.time_s
             metadata.capacity_mw = reading.capacity_mw
+            self.buffer.advance(step)
         rows = self._look_ahead(reading.time_s) if is_new else self.buffer.read(step, 1)
-        metadata.good_readings += is_good and bool(np.isnan(rows[0, LEVEL]))
-        rows[0, LEVEL] = reading.level_mw / reading.capacity_mw if is_good else np.nan
+        metadata.good_readings += is_good(reading) and bool(np.isnan(rows[0, LEVEL]))
+        rows[0, LEVEL] = reading.level_mw / reading.capacity_mw if is_good(reading) else np.nan
         rows[:, CLOCK] = clock(self._site, reading.time_s + self._ahead_s[: len(rows)])
         self.buffer.write(step, rows)
-        if is_good and reading.time_s == metadata.newest_s:
+        if reading.time_s == metadata.newest_s and is_good(reading):
             metadata.last_good_mw = reading.level_mw
+        elif reading.time_s == metadata.newest_s and not is_new:
+            self._forget_last_good(step, reading.capacity_mw)
         return is_new
 
+    def forget(self, columns: list[int], before_step: int) -> None:
+        """Empty these columns in all rows before a step."""
+        for first in (first for first in self.buffer.first_steps() if first < before_step):
+            rows = self.buffer.read(first, min(PAGE_STEPS, before_step - first))
+            rows[:, columns] = np.nan
+            self.buffer.write(first, rows)
+
     def window(self, reading: CheckedReading) -> np.ndarray:
-        """The rows round the newest reading. If that one is faulty, the last good value stands in for it."""
+        """The rows round the newest reading. If that one is not good, the last good value stands in for it."""
         rows = self.buffer.read(reading.time_s // self._site.step_s - NOW, NOW + len(self._ahead_s))
-        if np.isnan(rows[NOW, LEVEL]):
-            level_mw = self.metadata.last_good_mw
-            if level_mw is None:
-                level_mw = min(max(reading.level_mw, 0), reading.capacity_mw)
-            # The weather allowed at least what a farm gave under a cap.
-            level_mw = level_mw if reading.fault else max(level_mw, reading.level_mw)
-            rows[NOW, LEVEL] = level_mw / reading.capacity_mw
+        if not is_good(reading):
+            rows[NOW, LEVEL] = self._estimate_mw(reading) / reading.capacity_mw
         return rows
 
-    def spread(self, now_s: int) -> list[list[float]]:
+    def spread(self, now_s: int) -> np.ndarray:
         """The fallback's spread, measured again whenever enough has been read since."""
         site = self._site
-        metadata = self.metadata
-        unseen = metadata.good_readings - metadata.spread_readings
-        if metadata.spread_horizon != site.horizon_steps or unseen > min(
-            metadata.spread_readings / 8, SPREAD_EVERY_READINGS
-        ):
+        statistics = self._statistics
+        unseen = self.metadata.good_readings - statistics.spread_readings
+        is_stale = unseen > min(statistics.spread_readings / 8, SPREAD_EVERY_READINGS)
+        if is_stale or statistics.spread_horizon != site.horizon_steps:
             rows = self.buffer.read(now_s // site.step_s + 1 - RECENT_STEPS, RECENT_STEPS)
-            usual = history.named(rows, self.buffer.names, USUAL)
-            metadata.spread = empirical_spread(
-                rows[:, LEVEL], usual, site.kind, site.horizon_steps, site.step_s
-            ).tolist()
-            metadata.spread_horizon = site.horizon_steps
-            metadata.spread_readings = metadata.good_readings
-        return metadata.spread
+            usual = named(rows, self.buffer.names, USUAL)
+            self._spread = empirical_spread(rows[:, LEVEL], usual, site.kind, site.horizon_steps, site.step_s)
+            statistics.spread = self._spread.tolist()
+            statistics.spread_horizon = site.horizon_steps
+            statistics.spread_readings = self.metadata.good_readings
+            statistics.highest_level = highest_level(rows[:, LEVEL])
+            self._are_statistics_saved = False
+        return self._spread
+
+    def highest_level(self, window: np.ndarray) -> float:
+        """The share of capacity that the site has lately been able to reach."""
+        if window[NOW, LEVEL] > max(self._statistics.highest_level, CLEARLY_ABOVE_CAPACITY):
+            return max(self._statistics.highest_level, highest_level(window[:, LEVEL]))
+        return self._statistics.highest_level
 
     def changes(self) -> dict[str, bytes | None]:
-        pages = self.buffer.pages
-        changed = {
-            f"history:{number}": pages[number].astype("<f4").tobytes() if number in pages else None
-            for number in self.buffer.changed_pages
-        }
-        self.buffer.changed_pages.clear()
-        return {**changed, **self._weather.changes(), "memory": msgpack.encode(self.metadata)}
+        changed = {**self.buffer.changes(), **self._weather.changes(), "memory": msgpack.encode(self.metadata)}
+        if not self._are_statistics_saved:
+            changed["statistics"] = msgpack.encode(self._statistics)
+            self._are_statistics_saved = True
+        return changed
+
+    def _forget_last_good(self, step: int, capacity_mw: float) -> None:
+        """The newest reading has turned out to be false, so the one before it is the last good one."""
+        level = self.buffer.read(step - NOW, NOW)[:, LEVEL]
+        if len(known := level[~np.isnan(level)]):
+            self.metadata.last_good_mw = float(known[-1]) * capacity_mw
+
+    def _estimate_mw(self, reading: CheckedReading) -> float:
+        """What the weather allowed at a reading that is not good."""
+        last_good_mw = self.metadata.last_good_mw
+        if last_good_mw is None:
+            last_good_mw = min(max(reading.level_mw, 0), reading.capacity_mw)
+        if reading.fault:
+            return last_good_mw
+        if reading.outage_mw and reading.level_mw < AT_LIMIT_SHARE * reading.outage_mw:
+            return reading.level_mw
+        # It allowed at least what a farm gave under a cap.
+        return max(last_good_mw, reading.level_mw)
 
     def _look_ahead(self, now_s: int) -> np.ndarray:
         """The rows from now to beyond the horizon, with all that is known of them now."""
@@ -149,42 +225,48 @@ class SiteHistory:
         """What earlier days say of the steps ahead. They say nothing of the wind."""
         if self._site.kind == "wind":
             return {}
-        step = now_s // self._site.step_s
         count = len(self._ahead_s)
+        if self._site.kind != "solar":
+            return dict(zip((DAY_BEFORE, USUAL), earlier_days(self._site, self.buffer, now_s, count), strict=True))
+        step = now_s // self._site.step_s
         steps_a_day = DAY_S // self._site.step_s
         day_before = self.buffer.read(step - steps_a_day, count)[:, LEVEL]
-        if self._site.kind == "solar":
-            return {DAY_BEFORE: day_before, USUAL: self._clear_sky(now_s)[(step + np.arange(count)) % steps_a_day]}
-        week_before = self.buffer.read(step - 7 * steps_a_day, count)[:, LEVEL]
-        return {DAY_BEFORE: day_before, USUAL: day_before if np.isnan(week_before).any() else week_before}
+        return {DAY_BEFORE: day_before, USUAL: self._clear_sky(now_s)[(step + np.arange(count)) % steps_a_day]}
 
     def _clear_sky(self, now_s: int) -> np.ndarray:
         site = self._site
-        metadata = self.metadata
-        steps_a_day = DAY_S // self._site.step_s
-        if metadata.clear_sky_day != now_s // DAY_S:
-            metadata.clear_sky_day = now_s // DAY_S
+        statistics = self._statistics
+        steps_a_day = DAY_S // site.step_s
+        if statistics.clear_sky_day != now_s // DAY_S:
             first_s = now_s - now_s % DAY_S + now_s % site.step_s
             steps = sun.LEARN_FROM_DAYS * steps_a_day
             earlier = self.buffer.read(first_s // site.step_s - steps, steps)[:, LEVEL].astype(float)
             shape = sun.clear_day(earlier, first_s, site.step_s, site.latitude, site.longitude)
-            metadata.clear_sky = None if shape is None else shape.tolist()
-        return np.array(metadata.clear_sky or [np.nan] * steps_a_day)
+            statistics.clear_sky = None if shape is None else shape.tolist()
+            statistics.clear_sky_day = now_s // DAY_S
+            self._are_statistics_saved = False
+        return np.array(statistics.clear_sky or [np.nan] * steps_a_day)
 
     def _unit(self, name: str) -> float:
         """Power is kept as a share of capacity, which may grow."""
         return (self.metadata.capacity_mw or self._site.capacity_mw) if name.endswith("_mw") else 1.0
 
 
-def clock(site: Site, times_s: np.ndarray) -> np.ndarray:
-    """The CLOCK column. Demand follows the local clock and the week; the sun and the wind follow neither."""
-    if site.kind in ("wind", "solar"):
-        return times_s % DAY_S / DAY_S
-    local = [datetime.fromtimestamp(time_s, site.zone) for time_s in times_s.tolist()]
-    return np.array([time.weekday() + (time.hour + time.minute / 60) / 24 for time in local])
+def _resampled(buffer: ReplayBuffer, old_step_s: int, times_s: np.ndarray, step_s: int) -> np.ndarray:
+    """Rows for the steps at `times_s`: the mean of the old rows that begin in each.
+
+    Where the new steps are finer, the others stay empty, since made-up readings would teach too calm a site.
+    """
+    first = -(-int(times_s[0]) // old_step_s)
+    old_steps = np.arange(first, -(-int(times_s[-1] + step_s) // old_step_s))
+    old = buffer.read(first, len(old_steps))
+    places = (old_steps * old_step_s - times_s[0]) // step_s
+    sums, counts = np.zeros((2, len(times_s), len(buffer.names)))
+    np.add.at(sums, places, np.nan_to_num(old))
+    np.add.at(counts, places, ~np.isnan(old))
+    return (sums / np.where(counts, counts, np.nan)).astype(np.float32)
 
 
-def is_compatible(site: Site, stored: Mapping[str, bytes]) -> bool:
-    """Whether what is stored was learnt at this site's step and kind."""
+def stored_step_and_kind(stored: Mapping[str, bytes]) -> tuple[int, str] | None:
     metadata = msgpack.decode(stored["memory"], type=_Metadata) if "memory" in stored else None
-    return metadata is None or (metadata.step_s, metadata.kind) == (site.step_s, site.kind)
+    return (metadata.step_s, metadata.kind) if metadata else None

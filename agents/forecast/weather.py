@@ -87,14 +87,14 @@ class WeatherBuffer:
             yield name, interpolate(wanted_s, np.array(known_s), values, is_angle=name.endswith("_deg"))
 
     def changes(self) -> dict[str, bytes | None]:
-        pages = {
+        pages: dict[str, bytes | None] = {
             f"weather:{number}": zlib.compress(msgpack.encode(self._pages[number]), 1)
             if number in self._pages
             else None
             for number in self._changed_pages
         }
         self._changed_pages.clear()
-        return {**pages, "weather": msgpack.encode(self._points)}
+        return {**pages, "weather": msgpack.encode(self._points)} if self._points else pages
 
     def _has_come(self, due_s: int) -> bool:
         return self._now_s is not None and due_s <= self._now_s

@@ -4,7 +4,10 @@ A band that misses more often than it should is widened a little at each miss, a
 then tends to the promised one whatever the errors do.
 """
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
+import safetensors.numpy
 
 from rampwatch.models.forecast.distribution import (
     MEDIAN,
@@ -34,75 +37,139 @@ RESUME_SKILL = 0.0
 
 # (band, quantile): how much of each band's widening a quantile takes.
 _BAND_SHARES = np.array([np.interp(abs(NORMAL_SCORES), NORMAL_SCORES[PUBLISHED[UPPER]], unit) for unit in np.eye(2)])
+# Both forecasters' published quantiles for one lead, where there are none.
+_NOT_ISSUED = np.full((2, len(PUBLISHED)), np.nan, "<f4").tobytes()
+_STEP_BYTES = 8
+
+Bounds = tuple[np.ndarray | float, np.ndarray | float]
+
+
+class _Scores:
+    """Views of one site's running scores, or of several sites' along a first axis."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        sites = values.shape[:-1]
+        anchors = (values.shape[-1] - 5) // 6
+        # (forecaster, anchor lead, band): the logarithm of the factor on each band's width.
+        self.widening = values[..., : 4 * anchors].reshape(*sites, 2, anchors, 2)
+        # Fading sums of the losses where both answered (forecaster, anchor lead), and how often both did.
+        self.losses = values[..., 4 * anchors : 6 * anchors].reshape(*sites, 2, anchors)
+        self.compared = values[..., -1]
+        # For each forecaster, fading sums of the outcomes inside its 90 % band, and of all its outcomes.
+        self.inside = values[..., -5:-1].reshape(*sites, 2, 2)
 
 
 class Calibration:
-    """Follows both forecasters at the anchor leads. Arrays are (forecaster, anchor lead, ...)."""
+    """Follows both forecasters of one site at the anchor leads.
 
-    def __init__(self, horizon: int) -> None:
-        self._leads = anchor_leads(horizon)
-        self._to_all_leads = between_anchors(horizon)
-        self._first_slots = self._leads.cumsum() - self._leads
-        anchors = len(self._leads)
-        # The logarithm of the factor on each band's width.
-        self.widening = np.zeros((2, anchors, 2))
-        # Forecasts that wait for their outcomes: a ring for each anchor lead, and the step that each is for.
-        self.waiting = np.zeros((2, self._leads.sum(), len(PUBLISHED)), np.float32)
-        self.waiting_for = np.zeros(self._leads.sum(), np.int64)
-        # Fading sums: of the losses where both answered; of outcomes inside the 90 % band, and of all outcomes.
-        self.losses = np.zeros((2, anchors))
-        self.inside = np.zeros((2, 2))
-        self.compared = np.zeros(())
+    It is stored as `scores`, and as `issued:N` for each forecast that waits for its outcomes.
+    """
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        """All the state, to be stored or to be filled in place."""
-        names = ("widening", "waiting", "waiting_for", "losses", "inside", "compared")
-        return {name: getattr(self, name) for name in names}
+    def __init__(self, horizon: int, stored: Mapping[str, bytes]) -> None:
+        self._leads = anchor_leads(horizon).tolist()
+        self._values = np.frombuffer(stored.get("scores", bytes(8 * (6 * len(self._leads) + 5))), "<f8").copy()
+        # A ring of forecasts: each one's step, and then its quantiles (anchor lead, forecaster, quantile).
+        self._issued = [stored.get(f"issued:{slot}", b"") for slot in range(horizon)]
+        self._changed: dict[str, bytes | None] = {}
+        if "calibration" in stored:
+            self._upgrade(safetensors.numpy.load(stored["calibration"]))
 
     def restart(self, widening: np.ndarray) -> None:
         """A new network takes over, with a clean record."""
-        self.widening[NETWORK] = widening
-        self.waiting[NETWORK] = np.nan
-        self.losses[:] = self.inside[NETWORK] = self.compared[...] = 0
-
-    def apply(self, quantiles: np.ndarray) -> np.ndarray:
-        """Both forecasters' quantiles (forecaster, lead, quantile), recalibrated."""
-        return widen(quantiles, self._to_all_leads @ self.widening)
-
-    def expect(self, step: int, quantiles: np.ndarray) -> None:
-        """Keep the forecasts issued at `step`. A forecaster that gave none has NaN."""
-        slots = self._first_slots + step % self._leads
-        self.waiting[:, slots] = quantiles[:, self._leads[:, None] - 1, PUBLISHED]
-        self.waiting_for[slots] = step + self._leads
-
-    def observe(self, step: int, level: float, bounds: tuple[float, float]) -> None:
-        """Score the forecasts for `step`, and correct the bands."""
-        slots = self._first_slots + step % self._leads
-        quantiles = np.where((self.waiting_for[slots] == step)[:, None], self.waiting[:, slots], np.nan)
-        missed, is_informative = _misses(quantiles, level)
-        self.widening += WIDENING_RATES * _excess_misses(quantiles, missed, is_informative, bounds)
-        self.widening.clip(-MAX_WIDENING, MAX_WIDENING, out=self.widening)
-
-        fade = 1 - 1 / SCORE_MEMORY_STEPS
-        losses = pinball(level, quantiles, PROBABILITIES[PUBLISHED])
-        self.inside *= fade
-        self.inside[:, 0] += (is_informative & ~missed[..., 1]).sum(axis=1)
-        self.inside[:, 1] += is_informative.sum(axis=1)
-        if (both := ~np.isnan(losses[NETWORK])).any():
-            self.losses = fade * self.losses + np.where(both, losses, 0)
-            self.compared += 1
+        scores = _Scores(self._values)
+        scores.widening[NETWORK] = widening
+        scores.losses[:] = scores.inside[NETWORK] = scores.compared[...] = 0
+        for issued in filter(None, self._issued):
+            quantiles = np.frombuffer(issued, "<f4", offset=_STEP_BYTES).reshape(len(self._leads), 2, -1).copy()
+            quantiles[:, NETWORK] = np.nan
+            self._keep(int.from_bytes(issued[:_STEP_BYTES], "little", signed=True), quantiles)
 
     @property
     def skill(self) -> float | None:
         """1 less the network's recent pinball loss over the fallback's, averaged over the leads."""
-        if self.compared < SCORE_MEMORY_STEPS / 8:
+        *values, compared = self._values.tolist()
+        if compared < SCORE_MEMORY_STEPS / 8:
             return None
-        losses = self.losses + TOLERANCE
-        return float(1 - (losses[NETWORK] / losses[FALLBACK]).mean())
+        anchors = len(self._leads)
+        losses = zip(values[4 * anchors : 5 * anchors], values[5 * anchors : 6 * anchors], strict=True)
+        return 1 - sum((network + TOLERANCE) / (fallback + TOLERANCE) for fallback, network in losses) / anchors
 
     def coverage(self, forecaster: int) -> float | None:
-        inside, outcomes = self.inside[forecaster]
-        return float(inside / outcomes) if outcomes >= 20 else None
+        inside, outcomes = _Scores(self._values).inside[forecaster].tolist()
+        return inside / outcomes if outcomes >= 20 else None
+
+    def changes(self) -> dict[str, bytes | None]:
+        changed = self._changed | {"scores": self._values.tobytes()}
+        self._changed = {}
+        return changed
+
+    def _keep(self, step: int, quantiles: np.ndarray) -> None:
+        slot = step % len(self._issued)
+        self._issued[slot] = self._changed[f"issued:{slot}"] = _step_bytes(step) + quantiles.astype("<f4").tobytes()
+
+    def _due(self, step: int) -> bytes:
+        """What was forecast for `step`, from each anchor lead before it."""
+        parts = []
+        for anchor, lead in enumerate(self._leads):
+            issued = self._issued[(step - lead) % len(self._issued)]
+            first = _STEP_BYTES + anchor * len(_NOT_ISSUED)
+            is_due = issued.startswith(_step_bytes(step - lead))
+            parts.append(issued[first : first + len(_NOT_ISSUED)] if is_due else _NOT_ISSUED)
+        return b"".join(parts)
+
+    def _upgrade(self, arrays: dict[str, np.ndarray]) -> None:
+        """The first release kept all in one field, with a ring of waiting forecasts for each anchor lead."""
+        for name, values in vars(_Scores(self._values)).items():
+            values[...] = arrays[name]
+        by_step: dict[int, np.ndarray] = {}
+        anchors = np.repeat(np.arange(len(self._leads)), self._leads).tolist()
+        for slot, (anchor, for_step) in enumerate(zip(anchors, arrays["waiting_for"].tolist(), strict=True)):
+            unknown = np.full((len(self._leads), 2, len(PUBLISHED)), np.nan)
+            by_step.setdefault(for_step - self._leads[anchor], unknown)[anchor] = arrays["waiting"][:, slot]
+        for step in sorted(by_step):
+            self._keep(step, by_step[step])
+        self._changed["calibration"] = None
+
+
+def observe(sites: Sequence[Calibration], steps: Sequence[int], levels: np.ndarray, bounds: Bounds) -> None:
+    """Score each site's forecasts for its step, and correct its bands. The sites have one horizon."""
+    values = np.array([site._values for site in sites])
+    scores = _Scores(values)
+    due = b"".join(site._due(step) for site, step in zip(sites, steps, strict=True))
+    quantiles = np.frombuffer(due, "<f4").reshape(len(sites), -1, 2, len(PUBLISHED)).swapaxes(1, 2).astype(float)
+    missed, is_informative = _misses(quantiles, levels[:, None, None, None])
+    lowest, highest = (np.reshape(bound, (-1, 1, 1)) for bound in bounds)
+    scores.widening += WIDENING_RATES * _excess_misses(quantiles, missed, is_informative, (lowest, highest))
+    scores.widening.clip(-MAX_WIDENING, MAX_WIDENING, out=scores.widening)
+
+    fade = 1 - 1 / SCORE_MEMORY_STEPS
+    scores.inside *= fade
+    scores.inside[..., 0] += (is_informative & ~missed[..., 1]).sum(axis=-1)
+    scores.inside[..., 1] += is_informative.sum(axis=-1)
+    losses = pinball(levels[:, None, None], quantiles, PROBABILITIES[PUBLISHED])
+    both = ~np.isnan(losses[:, NETWORK, None])
+    is_compared = both.any(axis=-1, keepdims=True)
+    scores.losses[...] = np.where(is_compared, fade, 1) * scores.losses + np.where(both, losses, 0)
+    scores.compared += is_compared[:, 0, 0]
+    for site, row in zip(sites, values, strict=True):
+        site._values[:] = row
+
+
+def recalibrate(sites: Sequence[Calibration], quantiles: np.ndarray) -> np.ndarray:
+    """Widen or narrow quantiles (site, forecaster, lead, quantile) as each site's past errors ask."""
+    widening = _Scores(np.array([site._values for site in sites])).widening
+    return widen(quantiles, between_anchors(quantiles.shape[2]) @ widening)
+
+
+def expect(sites: Sequence[Calibration], steps: Sequence[int], quantiles: np.ndarray) -> None:
+    """Keep what each site issued at its step. A forecaster that gave no forecast has NaN."""
+    kept = quantiles[:, :, anchor_leads(quantiles.shape[2])[:, None] - 1, PUBLISHED].swapaxes(1, 2)
+    for site, step, issued in zip(sites, steps, kept, strict=True):
+        site._keep(step, issued)
+
+
+def _step_bytes(step: int) -> bytes:
+    return step.to_bytes(_STEP_BYTES, "little", signed=True)
 
 
 def fit_widening(quantiles: np.ndarray, outcomes: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
@@ -138,9 +205,7 @@ def _misses(published: np.ndarray, outcome: np.ndarray | float) -> tuple[np.ndar
     return missed, missed[..., 1] | (upper[..., 1] - lower[..., 1] > TOLERANCE)
 
 
-def _excess_misses(
-    published: np.ndarray, missed: np.ndarray, is_informative: np.ndarray, bounds: tuple[float, float]
-) -> np.ndarray:
+def _excess_misses(published: np.ndarray, missed: np.ndarray, is_informative: np.ndarray, bounds: Bounds) -> np.ndarray:
     """Each band's misses above those promised.
 
     An inner band that touches a bound is left out: power often rests there, so the band rightly holds more than half.

@@ -5,6 +5,8 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from rampwatch.models.ramps.quality import HIGHEST_SHARE
+
 PROBABILITIES = np.array([0.01, 0.025, 0.05, 0.1, 0.175, 0.25, 0.375, 0.5, 0.625, 0.75, 0.825, 0.9, 0.95, 0.975, 0.99])
 MEDIAN = len(PROBABILITIES) // 2
 # Where 0.05, 0.25, 0.5, 0.75 and 0.95 stand among the probabilities.
@@ -15,6 +17,7 @@ LAPLACE = -np.sign(PROBABILITIES - 0.5) * np.log(1 - 2 * np.abs(PROBABILITIES - 
 
 # An outcome this close to a band, as a share of capacity, is inside it: a calm farm's meter is never exactly zero.
 TOLERANCE = 1e-3
+CLEARLY_ABOVE_CAPACITY = 1.02
 
 
 def chance_below(quantiles: np.ndarray, limit: np.ndarray | float) -> np.ndarray:
@@ -41,6 +44,7 @@ def pinball(outcome: np.ndarray | float, quantiles: np.ndarray, probabilities: n
     return np.maximum(probabilities * miss, (probabilities - 1) * miss).mean(axis=-1)
 
 
+@cache
 def anchor_leads(horizon: int) -> np.ndarray:
     """A few leads, closer together near the start, at which errors are followed. The rest are interpolated."""
     return np.unique(np.geomspace(1, horizon, 6).round().astype(int))
@@ -53,8 +57,16 @@ def between_anchors(horizon: int) -> np.ndarray:
     return np.stack([np.interp(np.arange(1, horizon + 1), anchors, unit) for unit in np.eye(len(anchors))], axis=1)
 
 
-def bounds(kind: str, now: float = 0.0) -> tuple[float, float]:
-    """The shares of capacity that power stays between. A load's capacity is only its peak so far."""
+def bounds(kind: str, highest: float = 1.0) -> tuple[float, float]:
+    """The shares of capacity that power stays between, at a site that is known to reach `highest`."""
     if kind in ("wind", "solar"):
-        return 0.0, 1.0
-    return min(-1.0, now) if kind == "net-load" else 0.0, max(1.0, now)
+        return 0.0, max(1.0, highest)
+    # A load's capacity is only its peak so far.
+    limit = max(HIGHEST_SHARE, highest)
+    return -limit if kind == "net-load" else 0.0, limit
+
+
+def highest_level(level: np.ndarray) -> float:
+    """1, unless the site gives clearly more than its stated capacity, and more than once or twice."""
+    above = level[level > CLEARLY_ABOVE_CAPACITY]
+    return float(above.max()) if len(above) >= 3 else 1.0

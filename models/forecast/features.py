@@ -3,16 +3,21 @@
 Training blurs every feature with the same noise, so a feature's gain sets how finely the network may rely on it.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from rampwatch.models.forecast import neighbours
 from rampwatch.models.forecast.history import BEYOND_STEPS, CLOCK, LEVEL, NOW, fill_forward
-from rampwatch.models.forecast.inputs import AHEAD, CURVE, MEASURED, SHAPE
+from rampwatch.models.forecast.inputs import AHEAD, COLUMNS, CURVE, MEASURED, NEIGHBOURS, SHAPE
 from rampwatch.models.forecast.persistence import persist
 
 # The cell starts this many steps before the first lead. Older readings enter as means.
 PAST_STEPS = 3
+# The places of two moves: persistence, and the neighbours' change, which only a site with neighbours has.
+PERSISTENCE_MOVE = 1
+NEIGHBOURS_MOVE = 10
 
 _HOURS = 2 * np.eye(24, dtype=np.float32)
 
@@ -35,12 +40,13 @@ def features(windows: np.ndarray, usual_change: np.ndarray, kind: str) -> Featur
     level = fill_forward(windows[:, : NOW + 1, LEVEL])
     # With no reading at all, changes start from the power curve.
     now = np.where(np.isnan(level[:, -1:]), _known(windows[:, NOW, CURVE, None]), level[:, -1:])
-    return Features(
-        _squash(_context(windows, level, usual_change[:, 0])),
-        _squash(_steps(windows, level, now, usual_change)),
-        _known(_moves(windows, level, now, usual_change, kind)),
-        now[:, 0],
-    )
+    context = _context(windows, level, usual_change[:, 0])
+    moves = _moves(windows, level, now, usual_change, kind)
+    if windows.shape[-1] > COLUMNS:
+        summary, change = _neighbours(windows[:, : NOW + 1, NEIGHBOURS], now[:, 0], usual_change)
+        context = np.concatenate([context, summary], axis=-1)
+        moves = np.concatenate([moves, change[..., None]], axis=-1)
+    return Features(_squash(context), _squash(_steps(windows, level, now, usual_change)), _known(moves), now[:, 0])
 
 
 def _context(windows: np.ndarray, level: np.ndarray, unit: np.ndarray) -> np.ndarray:
@@ -107,6 +113,32 @@ def _moves(windows: np.ndarray, level: np.ndarray, now: np.ndarray, usual_change
     moves += [sum(at(CURVE, shift) for shift in (-3, -2, 2, 3)) / 4 - curve]
     moves += [now - level[:, -2:-1], level[:, -2:-1] - level[:, -3:-2]]
     return np.stack(np.broadcast_arrays(*moves), axis=-1)
+
+
+def _neighbours(past: np.ndarray, now: np.ndarray, usual_change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What the neighbours add to the context, and the change (window, lead) that they suggest.
+
+    Where this step's inputs have not come, the last step's serve, moved on by a step.
+    """
+    is_late = np.isnan(past[:, -1, :1])
+    newest = np.where(is_late, past[:, -2], past[:, -1])
+    unit = usual_change[:, :1]
+    # The change up to each lead, from 1 to one past the horizon.
+    path = (newest[:, None, neighbours.CHANGES] * _between_neighbour_leads(usual_change.shape[1] + 1)).sum(axis=-1)
+    change = np.where(is_late, path[:, 1:] - path[:, :1], path[:, :-1])
+    level = newest[:, neighbours.MEAN_LEVEL]
+    columns = [4 * is_late, 4 * np.isnan(level), 4 * level - 2, 4 * (level - now)]
+    columns += [3 * np.arcsinh(newest[:, neighbours.CHANGES] / (unit * neighbours.LEADS.astype(np.float32) ** 0.5))]
+    columns += [3 * np.log(np.maximum(newest[:, neighbours.SIZE], 0) + 0.1) + 2]
+    columns += [1.5 * np.log(_recent_mean(past[..., neighbours.UNREST], steps) + 0.002) + 6 for steps in (3, 12)]
+    return np.column_stack(columns).astype(np.float32), change
+
+
+@cache
+def _between_neighbour_leads(leads: int) -> np.ndarray:
+    """The matrix (lead, neighbours' lead) that interpolates their changes, and holds the last beyond its lead."""
+    units = np.eye(len(neighbours.LEADS))
+    return np.array([np.interp(np.arange(1, leads + 1), neighbours.LEADS, unit) for unit in units], np.float32).T
 
 
 def _recent_mean(values: np.ndarray, steps: int) -> np.ndarray:

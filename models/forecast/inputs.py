@@ -5,13 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from rampwatch.models.forecast import physics
+from rampwatch.models.forecast import neighbours, physics
 from rampwatch.models.forecast.history import CLOCK, DAY_BEFORE, FORECAST_PREFIX, LEVEL, USUAL
 
 WIND = "forecast_wind_speed_ms"
 MEASURED_WIND = "wind_speed_ms"
 TEMPERATURE = "forecast_temperature_c"
 PRESSURE = "forecast_pressure_hpa"
+LOAD = "forecast_load_mw"
+# Prices are for the controller. They follow the wind more than they foretell it.
+PRICE = "forecast_price"
 
 # The network's columns are the same for every site, so that sites can share a batch: LEVEL, CLOCK, and these.
 SHAPE = 2
@@ -19,6 +22,8 @@ CURVE = 3
 AHEAD = slice(4, 12)
 MEASURED = slice(12, 14)
 COLUMNS = MEASURED.stop
+# Only a site with neighbours has these.
+NEIGHBOURS = slice(COLUMNS, COLUMNS + len(neighbours.COLUMNS))
 
 MIN_ROWS = 100
 # The least rank correlation for a column to be used at all, and for it to carry the power curve.
@@ -51,21 +56,37 @@ class Inputs:
     measured: list[Term]
     # A quadratic form in the other forecasts and the time of day, which corrects the curve for wakes, shear and such.
     correction: list[list[float]] | None = None
+    has_neighbours: bool = False
+    # The mean absolute error of the power curve, as a share of capacity.
+    curve_error: float = 0.12
 
     def read(self, rows: np.ndarray, names: list[str]) -> np.ndarray:
         """The network's columns for rows of a history."""
-        columns = np.full((len(rows), COLUMNS), np.nan, np.float32)
+        columns = np.full((len(rows), NEIGHBOURS.stop if self.has_neighbours else COLUMNS), np.nan, np.float32)
         columns[:, : CLOCK + 1] = rows[:, : CLOCK + 1]
         if USUAL in names:
             columns[:, SHAPE] = rows[:, names.index(USUAL)]
+        if self.has_neighbours:
+            # They are always added to a history together.
+            first = names.index(neighbours.COLUMNS[0])
+            columns[:, NEIGHBOURS] = rows[:, first : first + len(neighbours.COLUMNS)]
         if self.driver:
-            columns[:, CURVE] = np.interp(_driver_values(self.driver, rows, names), *self._curve)
+            columns[:, CURVE] = self.curve(driver_values(self.driver, rows, names))
         for place, term in (*enumerate(self.ahead, AHEAD.start), *enumerate(self.measured, MEASURED.start)):
             columns[:, place] = (_apply(term.function, rows[:, names.index(term.name)]) - term.mean) / term.deviation
         if self.correction:
             terms, steepness = _correction_terms(columns)
             columns[:, CURVE] += steepness * (terms @ self._correction * terms).sum(axis=1)
         return columns
+
+    def curve(self, values: np.ndarray) -> np.ndarray:
+        """The power expected at these values of the driver, before any correction."""
+        return np.interp(values, *self._curve)
+
+    @cached_property
+    def wind_statistics(self) -> tuple[float, float]:
+        """The mean and the deviation of the forecast wind speed that was learnt from, in m/s."""
+        return next(((term.mean, term.deviation) for term in self.ahead if term.name == WIND), (7.0, 3.5))
 
     @cached_property
     def _correction(self) -> np.ndarray:
@@ -82,7 +103,7 @@ def usable_columns(rows: np.ndarray, names: list[str]) -> list[str]:
     return [
         name
         for name, values in zip(names, known.T, strict=True)
-        if name not in (*names[: CLOCK + 1], USUAL)
+        if name not in (*names[: CLOCK + 1], USUAL, PRICE)
         and np.isfinite(values).sum() >= MIN_ROWS
         and np.nanmax(values) > np.nanmin(values)
     ]
@@ -98,12 +119,12 @@ def select_inputs(rows: np.ndarray, names: list[str], kind: str) -> Inputs:
     curve_level = np.zeros(0)
     unexplained = level
     if driver:
-        values = _driver_values(driver, rows, names)
+        values = driver_values(driver, rows, names)
         curve_at, curve_level = learn_power_curve(values, level, driver, kind)
         unexplained = level - np.interp(values, curve_at, curve_level)
 
     ranked: list[tuple[float, Term]] = []
-    for name in usable:
+    for name in (name for name in usable if name not in neighbours.COLUMNS):
         functions = ("sin", "cos") if name.endswith("_deg") else ("plain",)
         parts = [_apply(function, rows[:, names.index(name)]) for function in functions]
         strength = max(abs(rank_correlation(part, target)) for part in parts for target in (level, unexplained))
@@ -118,10 +139,15 @@ def select_inputs(rows: np.ndarray, names: list[str], kind: str) -> Inputs:
         driver,
         curve_at.tolist(),
         curve_level.tolist(),
-        ahead[: AHEAD.stop - AHEAD.start],
-        measured[: MEASURED.stop - MEASURED.start],
+        # In order of name, so that sites with the same weather read it in the same places.
+        sorted(ahead[: AHEAD.stop - AHEAD.start], key=lambda term: term.name),
+        sorted(measured[: MEASURED.stop - MEASURED.start], key=lambda term: term.name),
+        has_neighbours=neighbours.COLUMNS[0] in usable,
     )
-    return replace(inputs, correction=_learn_correction(inputs.read(rows, names)).tolist()) if driver else inputs
+    if not driver:
+        return inputs
+    correction = _learn_correction(inputs.read(rows, names)).tolist()
+    return replace(inputs, correction=correction, curve_error=float(np.nanmean(np.abs(unexplained))))
 
 
 def learn_power_curve(values: np.ndarray, level: np.ndarray, name: str, kind: str) -> tuple[np.ndarray, np.ndarray]:
@@ -190,7 +216,7 @@ def _choose_driver(rows: np.ndarray, names: list[str], usable: list[str]) -> str
     )
 
 
-def _driver_values(driver: str, rows: np.ndarray, names: list[str]) -> np.ndarray:
+def driver_values(driver: str, rows: np.ndarray, names: list[str]) -> np.ndarray:
     values = rows[:, names.index(driver)]
     if driver != WIND or not (TEMPERATURE in names or PRESSURE in names):
         return values

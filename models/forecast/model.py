@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from rampwatch.models.errors import UnusableDataError
 from rampwatch.models.forecast.inputs import Inputs, Term
 from rampwatch.models.forecast.physics import CutOut
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class ModelSpec(NamedTuple):
@@ -32,6 +33,14 @@ class Model:
     # For each lead, the mean absolute change of the share of capacity: the unit that the network counts in.
     usual_change: np.ndarray
     weights: dict[str, np.ndarray]
+    # The examples behind its first weights, those of other sites included.
+    examples_seen: int = 0
+
+    @cached_property
+    def layout(self) -> tuple[object, ...]:
+        """Equal for models that read the same things in the same places, and so can take each other's weights."""
+        terms = tuple((term.name, term.function) for term in (*self.inputs.ahead, *self.inputs.measured))
+        return self.spec, self.inputs.driver, terms, self.inputs.has_neighbours
 
     def to_bytes(self) -> bytes:
         """Safetensors, with everything that is no tensor as JSON in its metadata."""
@@ -40,6 +49,7 @@ class Model:
             "task": self.spec._asdict(),
             "inputs": asdict(self.inputs),
             "cut_out": self.cut_out._asdict(),
+            "examples_seen": self.examples_seen,
         }
         tensors = {**self.weights, "usual_change": self.usual_change}
         return safetensors.numpy.save(tensors, metadata={"rampwatch": json.dumps(about)})
@@ -58,4 +68,5 @@ class Model:
         tensors = safetensors.numpy.load(stored)
         usual_change = tensors.pop("usual_change")
         inputs = Inputs(**about["inputs"] | terms)
-        return cls(ModelSpec(**about["task"]), inputs, CutOut(**about["cut_out"]), usual_change, tensors)
+        spec = ModelSpec(**about["task"])
+        return cls(spec, inputs, CutOut(**about["cut_out"]), usual_change, tensors, about.get("examples_seen", 0))

@@ -13,8 +13,8 @@ from torch.nn.functional import silu
 
 from rampwatch.models.forecast.cells import CELLS
 from rampwatch.models.forecast.distribution import LAPLACE, MEDIAN, PROBABILITIES
-from rampwatch.models.forecast.features import PAST_STEPS, Features, features
-from rampwatch.models.forecast.model import Model
+from rampwatch.models.forecast.features import NEIGHBOURS_MOVE, PAST_STEPS, PERSISTENCE_MOVE, Features, features
+from rampwatch.models.forecast.model import Model, ModelSpec
 
 MEMBERS = 3
 EMBEDDING = 48
@@ -26,6 +26,8 @@ CELL_MIX_GAIN = 0.08
 CONTEXT_WIDTH_GAIN = 0.2
 # Before any learning the spread is this much of the usual change, as a logarithm.
 FIRST_LOG_SPREAD = -0.45
+# The neighbours' change is a forecast already, so it counts from the start.
+FIRST_NEIGHBOURS_MIX = 0.6
 
 # Each quantile's distance from the median is a sum of positive gaps, so quantiles cannot cross.
 _gap = np.arange(len(PROBABILITIES) - 1)[:, None]
@@ -57,7 +59,8 @@ def initial_weights(cell: str, example: Features, random: np.random.Generator) -
     }
     weights = {name: random.normal(0, (2 * size[0]) ** -0.5, (MEMBERS, *size)) for name, size in matrices.items()}
     weights |= {name: np.zeros((MEMBERS, *size)) for name, size in zeros.items()}
-    weights["mix_bias"][:, 0, 1] = 1
+    weights["mix_bias"][:, 0, PERSISTENCE_MOVE] = 1
+    weights["mix_bias"][:, 0, NEIGHBOURS_MOVE:] = FIRST_NEIGHBOURS_MIX
     return {name: values.astype(np.float32) for name, values in weights.items()}
 
 
@@ -96,9 +99,9 @@ def forward(
 
 def predict(models: Sequence[Model], windows: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Quantiles (lead, quantile) of the share of capacity, for each window of `Inputs.read` by its own model."""
-    groups: dict[tuple[str, str, int], list[int]] = {}
+    groups: dict[tuple[ModelSpec, bool], list[int]] = {}
     for place, model in enumerate(models):
-        groups.setdefault((model.spec.cell, model.spec.kind, model.spec.horizon), []).append(place)
+        groups.setdefault((model.spec, model.inputs.has_neighbours), []).append(place)
     quantiles: dict[int, np.ndarray] = {}
     with one_thread(), torch.inference_mode():
         for places in groups.values():

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rampwatch.models.forecast.distribution import MEDIAN, PROBABILITIES, chance_below
 from rampwatch.models.ramps import sun
@@ -23,10 +24,20 @@ class LikelyRamp(NamedTuple):
     end_lead: int
 
 
-def ramp_chances(quantiles: np.ndarray, now: float, up: float, down: float, bounds: tuple[float, float]) -> np.ndarray:
-    """The chances (up or down, lead) that power is more than `up` above `now`, or more than `down` below it."""
-    rise, fall = chance_below(quantiles[None], np.array([[now + up], [now - down]]))
-    return np.array([(1 - rise) * (now + up < bounds[1]), fall * (now - down > bounds[0])])
+def ramp_chances(
+    quantiles: np.ndarray, now: ArrayLike, up: ArrayLike, down: ArrayLike, bounds: tuple[ArrayLike, ArrayLike]
+) -> np.ndarray:
+    """The chances (up or down, lead) that power is more than `up` above `now`, or more than `down` below it.
+
+    All may have a first axis of sites.
+    """
+    above = np.add(now, up)[..., None]
+    below = np.subtract(now, down)[..., None]
+    limits = np.concatenate([above, below], axis=-1)[..., None]
+    chances = chance_below(quantiles[..., None, :, :], limits)
+    chances[..., 0, :] = (1 - chances[..., 0, :]) * (above < np.asarray(bounds[1])[..., None])
+    chances[..., 1, :] *= below > np.asarray(bounds[0])[..., None]
+    return chances
 
 
 def beyond_sun(quantiles: np.ndarray, now: float, clear_sky: np.ndarray, step_s: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from rampwatch.models.forecast import network, training
 from rampwatch.models.forecast.calibration import widen
-from rampwatch.models.forecast.distribution import at_normal_scores, bounds, chance_below
+from rampwatch.models.forecast.distribution import at_normal_scores, bounds, chance_below, highest_level
 from rampwatch.models.forecast.history import BEYOND_STEPS, LEVEL, LOOKBACK_STEPS, NOW
 from rampwatch.models.forecast.inputs import storm_wind
 from rampwatch.models.forecast.model import Model, ModelSpec
@@ -23,9 +23,8 @@ def forecast_from_weather(
     """Quantiles (step, quantile) of the share of capacity from row `first` on. The rows have no gap."""
     margin = np.full((LOOKBACK_STEPS + RUN_STEPS + BEYOND_STEPS, len(names)), np.nan, np.float32)
     padded = np.concatenate([margin, rows, margin])
-    model, widening = training.fit(
-        ModelSpec("mgmn", kind, RUN_STEPS, sees_power=False), padded, names, np.random.default_rng(seed)
-    )
+    examples = training.prepare(ModelSpec("mgmn", kind, RUN_STEPS, sees_power=False), padded, names)
+    model, widening = training.fit(examples, np.random.default_rng(seed))
 
     recent = max(0, first - RECENT_STEPS)
     quantiles = _over_all_runs(model, model.inputs.read(padded, names), len(margin) + recent, len(rows) - recent)
@@ -38,7 +37,7 @@ def forecast_from_weather(
     correlation = _autocorrelation(errors, min(len(ahead), FORGOTTEN_AFTER_S // step_s))
     correlation = np.pad(correlation, (0, len(ahead) - len(correlation)))[:, None]
     scores = correlation * np.nan_to_num(errors[-1]) + np.sqrt(1 - correlation**2) * ndtri(probabilities)
-    shares = at_normal_scores(ahead, scores).clip(*bounds(kind, float(np.nanmax(rows[:, LEVEL]))))
+    shares = at_normal_scores(ahead, scores).clip(*bounds(kind, highest_level(rows[:, LEVEL])))
     if model.cut_out.threatens(wind_ms[first - 1 :]):
         stopped_now = 1 - level[-1] / running[-1] if running[-1] > level[-1] else 0
         shares *= model.cut_out.running_share(stopped_now, wind_ms[first - 1 :], step_s, ndtri(probabilities))

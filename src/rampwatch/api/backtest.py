@@ -1,32 +1,25 @@
 """`rampwatch.backtest`."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import timedelta
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 import pandas as pd
-from msgspec.structs import replace
 
 from rampwatch.agents.forecast.processor import PERSISTENCE, ForecastProcessor
 from rampwatch.agents.forecast.training import MIN_READINGS
 from rampwatch.agents.site import Kind, Site
+from rampwatch.offline.backtest_run import records_until, run_forecasters
 from rampwatch.offline.forecast_scores import score_forecasts, score_warnings, valid_level
-from rampwatch.offline.forecasts_csv import forecast_table
 from rampwatch.offline.inputs import Data, describe_site, parse_time, plain_frame, prepare
-from rampwatch.offline.records import checked_records, weather_ahead_s
 from rampwatch.reports import closed_loop
 from rampwatch.reports.backtest import findings, write_report
 from rampwatch.settings.errors import input_errors
 from rampwatch.settings.plant import load_plant
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.messages.alerts import Alert
-from rampwatch.streams.messages.forecasts import ControlInput, Forecast
-from rampwatch.streams.messages.readings import Checked
 from rampwatch.streams.times import format_duration, format_time, parse_duration_s
 
 if TYPE_CHECKING:
@@ -163,9 +156,8 @@ def _backtest(
     report = on_progress or (lambda done, total: None)
     steps = len(frame[start:end])
     passes = 2 if site.plant else 1
-    run = run_forecaster(
-        ForecastProcessor(site, {}, model), site, frame, start, end, lambda done: report(done, passes * steps)
-    )
+    records = {ForecastProcessor(site, {}, model): records_until(site, frame, end)}
+    (run,) = run_forecasters(records, start, end, None, lambda done: report(done, passes * steps))
     loop = None
     if site.plant:
         loop = run_closed_loop(
@@ -189,51 +181,6 @@ def _backtest(
     alerts = pd.DataFrame(map(msgspec.structs.asdict, run.alerts), columns=ALERT_COLUMNS.split())
     outcomes_mw = (valid_level(frame) * frame["capacity_mw"])[start : run.forecasts["time"].max()]
     return Backtest(run.forecasts, alerts, loop.operation if loop else None, summary, outcomes_mw, loop)
-
-
-@dataclass(frozen=True)
-class Run:
-    forecasts: pd.DataFrame
-    origins: Counter[str]
-    alerts: list[Alert]
-    control_inputs: list[ControlInput]
-
-
-def run_forecaster(
-    processor: ForecastProcessor,
-    site: Site,
-    frame: pd.DataFrame,
-    start: pd.Timestamp,
-    end: pd.Timestamp,
-    on_progress: Callable[[int], None] = lambda done: None,
-) -> Run:
-    """Send the frame through the live agents' processors: as history before `start`, and then to be answered."""
-    seen = frame.assign(power_mw=frame["power_mw"].where(frame.index <= end))
-    records = checked_records(site, seen[: end + pd.Timedelta(seconds=weather_ahead_s(site))])
-    history, stream = _split(records, start.timestamp())
-    processor.learn_history(history)
-    tables = []
-    origins = Counter[str]()
-    alerts = []
-    control_inputs = []
-    for record in stream:
-        outputs = processor.catch_up([record])
-        alerts += [output for output in outputs if isinstance(output, Alert)]
-        control_inputs += [output for output in outputs if isinstance(output, ControlInput)]
-        if forecasts := [output for output in outputs if isinstance(output, Forecast)]:
-            origins.update(forecast.origin for forecast in forecasts)
-            tables.append(forecast_table(forecasts))
-            on_progress(len(frame[start : forecasts[-1].issued_at]))
-    return Run(pd.concat(tables, ignore_index=True), origins, alerts, control_inputs)
-
-
-def _split(records: Iterator[Checked], start_s: float) -> tuple[list[Checked], Iterable[Checked]]:
-    history = []
-    for record in records:
-        history.append(replace(record, readings=[reading for reading in record.readings if reading.time_s < start_s]))
-        if later := [reading for reading in record.readings if reading.time_s >= start_s]:
-            return history, chain([replace(record, weather=[], readings=later)], records)
-    return history, []
 
 
 def _period(

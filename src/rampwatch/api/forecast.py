@@ -5,8 +5,8 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from rampwatch.agents.forecast.request import in_mw
-from rampwatch.agents.forecast.site_history import clock
+from rampwatch.agents.forecast.calendar import clock
+from rampwatch.agents.forecast.quantiles import in_mw, mw_decimals
 from rampwatch.agents.forecast.training import MIN_READINGS
 from rampwatch.agents.forecast.weather import interpolate
 from rampwatch.agents.site import Kind, Site
@@ -94,7 +94,8 @@ def forecast(
     shares = forecast_from_weather(rows, names, first, settings.kind, settings.step_s, np.append(0.5, wanted), seed)
     columns = ["forecast_power_mw", *(f"p{probability * 100:02.0f}_mw" for probability in wanted)]
     ahead = frame.iloc[asked]
-    table = pd.DataFrame(in_mw(shares[asked - first], ahead[["capacity_mw"]].to_numpy()), ahead.index, columns)
+    capacity = ahead[["capacity_mw"]].to_numpy()
+    table = pd.DataFrame(in_mw(shares[asked - first], capacity, mw_decimals(capacity.min())), ahead.index, columns)
     # With the load beside it, the table is what `dispatch` reads.
     for name in ("load_mw", "forecast_load_mw"):
         if name in ahead and ahead[name].notna().all():

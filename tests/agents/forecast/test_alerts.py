@@ -8,8 +8,10 @@ from rampwatch.models.forecast.distribution import NORMAL_SCORES
 from rampwatch.models.forecast.warning import ramp_chances
 from tests.support.forecasting import START_S, reading
 
-SITE = Site(name="farm", capacity_mw=100, step="1h", timezone="Europe/Brussels")
+SITE = Site(name="farm", capacity_mw=100, step="1h", timezone="Europe/Brussels", forecast_probability=0.5)
 STEADY = [0] * 6
+# The site ordinarily moves by less than 25 % of its capacity.
+ORDINARY = np.tile(0.127 * NORMAL_SCORES, (6, 1))
 
 
 def alerts_for(*forecasts, levels=None):
@@ -20,7 +22,7 @@ def alerts_for(*forecasts, levels=None):
         now = levels[hour] if levels else 0.6
         quantiles = now + np.array(changes)[:, None] + 0.05 * NORMAL_SCORES
         chances = ramp_chances(quantiles, now, 0.1, 0.1, (0, 1))
-        forecast = RampForecast(reading(START_S + 3600 * hour, 100 * now), now, quantiles, chances, None)
+        forecast = RampForecast(reading(START_S + 3600 * hour, 100 * now), now, quantiles, chances, ORDINARY + now)
         alerts += update_warnings(SITE, episodes, forecast)
     return alerts
 

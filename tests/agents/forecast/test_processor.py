@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from rampwatch.agents.forecast.processor import ForecastProcessor, take_many
-from rampwatch.agents.forecast.training import INTERVAL_READINGS
+from rampwatch.agents.forecast.training import INTERVAL_READINGS, train
 from rampwatch.agents.processor import Pace
 from rampwatch.agents.site import Site
 from rampwatch.models.errors import UnusableDataError
@@ -67,8 +67,8 @@ def test_catching_up_equals_one_reading_at_a_time_with_a_restart_after_each(trai
     for record in stream:
         processor = ForecastProcessor(SITE, stored)
         outputs += processor.take([record])
-        if job := processor.training_job():
-            processor.adopt(job())
+        if processor.is_training_due:
+            processor.adopt(*train([processor.snapshot()]))
         stored = save(processor, stored)
     at_once = ForecastProcessor(SITE, trained)
     assert at_once.catch_up(stream) == outputs
@@ -92,10 +92,10 @@ def test_a_job_works_on_the_history_as_it_was_when_it_was_asked_for(trained):
     processor = ForecastProcessor(SITE, trained)
     stream = after_training(FARM)
     processor.take(stream[:INTERVAL_READINGS], Pace.HURRY)
-    job = processor.training_job()
-    before = job().model.to_bytes()
+    before = train([processor.snapshot()])[0].model.to_bytes()
+    snapshot = processor.snapshot()
     processor.take(stream[INTERVAL_READINGS:200], Pace.HURRY)
-    assert job().model.to_bytes() == before
+    assert train([snapshot])[0].model.to_bytes() == before
 
 
 def test_it_keeps_learning_when_the_farm_changes(trained):
@@ -144,7 +144,8 @@ def test_faulty_and_curtailed_readings_are_answered_from_the_last_good_value_and
             [Checked("farm", [], [reading(START_S, 60.0), reading(START_S + HOUR, power_mw, **faulty)])]
         )
         assert outputs[1].leads[0].p50_mw == 60
-        results.append(processor.changes())
+        # The state holds the newest reading itself, to answer it again.
+        results.append((outputs, processor.changes() | {"state": None}))
     assert results[0] == results[1]
 
 
@@ -156,7 +157,7 @@ def test_a_late_reading_gets_no_forecast_but_is_remembered(trained):
     assert len(only(Forecast, late.take([first, third, second, third]))) == 2
 
     def history(processor):
-        return {field: value for field, value in processor.changes().items() if field.startswith("history")}
+        return {field: value for field, value in processor.changes().items() if field.startswith(("recent", "packed"))}
 
     assert history(late) == history(in_order) != history(missing)
 
@@ -183,17 +184,28 @@ print(outputs[0].origin, "torch" in sys.modules)"""
 
 
 def test_weights_from_a_later_release_are_refused(trained):
-    later = trained["weights"].replace(b'version\\": 1', b'version\\": 9')
+    later = trained["weights"].replace(b'version\\": 2', b'version\\": 9')
     with pytest.raises(UnusableDataError, match=r"format 9.*upgrade"):
         ForecastProcessor(SITE, trained | {"weights": later})
 
 
-def test_a_new_horizon_keeps_the_history_and_a_new_step_starts_afresh(trained):
+def test_a_new_horizon_keeps_the_history_and_a_new_kind_starts_afresh(trained):
     longer = ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h", horizon=9), trained)
     assert len(longer.take(after_training(FARM)[:1])[0].leads) == 9
-    assert longer.training_job() is not None
-    finer = ForecastProcessor(Site(name="farm", capacity_mw=100, step="5min"), trained)
-    assert save(finer, trained) == {}
+    assert longer.is_training_due
+    solar = ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h", kind="solar"), trained)
+    assert set(save(solar, trained)) == {"memory", "statistics", "scores", "state"}
+    assert (solar.model, solar.good_readings) == (None, 0)
+
+
+def test_a_coarser_step_trains_on_the_means_of_the_stored_readings(trained):
+    site = Site(name="farm", capacity_mw=100, step="2h")
+    coarser = ForecastProcessor(site, save(ForecastProcessor(site, trained), trained))
+    level = coarser.snapshot().rows[:, 0]
+    means_mw = FARM["power_mw"][:LEARNT].resample("2h").mean()
+    np.testing.assert_allclose(100 * level[~np.isnan(level)], means_mw, atol=0.005)
+    assert coarser.model is None
+    assert coarser.is_training_due
 
 
 def test_the_store_stops_growing_and_a_reading_changes_little(trained):
@@ -207,7 +219,7 @@ def test_the_store_stops_growing_and_a_reading_changes_little(trained):
             [Checked("farm", [Weather(time_s, weather, KNOWN_IN_ADVANCE)], [reading(time_s, count % 90)])], Pace.HURRY
         )
         changes = processor.changes()
-        assert len(changes) <= 8
+        assert len(changes) <= 16
         assert sum(len(value or b"") for value in changes.values()) < 12_000
         stored = {field: value for field, value in (stored | changes).items() if value is not None}
         sizes.append(sum(map(len, stored.values())) + len(trained["weights"]))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from rampwatch.models.forecast.calibration import NETWORK, Calibration, fit_widening
+from rampwatch.models.forecast.calibration import NETWORK, Calibration, expect, fit_widening, observe, recalibrate
 from rampwatch.models.forecast.distribution import PROBABILITIES, at_normal_scores, chance_below
 from rampwatch.models.forecast.warning import ramp_chances
 
@@ -24,14 +24,14 @@ def test_ramp_chances_are_the_tails_and_none_leads_past_a_bound():
 
 @pytest.mark.parametrize("true_deviation", [0.05, 0.2])
 def test_bands_that_are_too_wide_or_too_narrow_come_to_cover_what_they_promise(true_deviation):
-    calibration = Calibration(horizon=2)
+    calibration = Calibration(2, {})
     inside = []
     outcomes = np.random.default_rng(0).normal(0.5, true_deviation, 3001)
     for step, outcome in enumerate(outcomes[:-1]):
-        calibration.observe(step, outcome, (-1, 2))
-        quantiles = calibration.apply(np.tile(QUANTILES, (2, 2, 1)))
-        calibration.expect(step, quantiles)
-        inside.append(np.interp(outcomes[step + 1], quantiles[NETWORK, 0], PROBABILITIES))
+        observe([calibration], [step], np.array([outcome]), (-1, 2))
+        quantiles = recalibrate([calibration], np.tile(QUANTILES, (1, 2, 2, 1)))
+        expect([calibration], [step], quantiles)
+        inside.append(np.interp(outcomes[step + 1], quantiles[0, NETWORK, 0], PROBABILITIES))
     assert np.mean(np.abs(np.array(inside[1000:]) - 0.5) < 0.45) == pytest.approx(0.9, abs=0.02)
     assert calibration.coverage(NETWORK) == pytest.approx(0.9, abs=0.04)
 

@@ -30,9 +30,9 @@ def test_columns_are_chosen_by_correlation_and_a_direction_enters_as_sine_and_co
     inputs = select_inputs(rows, names, "wind")
     assert inputs.driver == "forecast_wind_speed_ms"
     assert [(term.name, term.function) for term in inputs.ahead] == [
-        ("forecast_wind_speed_ms", "plain"),
         ("forecast_wind_direction_deg", "sin"),
         ("forecast_wind_direction_deg", "cos"),
+        ("forecast_wind_speed_ms", "plain"),
     ]
 
 
