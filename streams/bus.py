@@ -12,8 +12,21 @@ class Message(Struct, gc=False):
     topic: str
     partition: int
     offset: int
+    # When the broker took it or, where only its producer's word says so, when this worker fetched it.
     sent_at_s: float
     value: bytes
+
+
+class Delivery(Struct, gc=False):
+    """The messages that were fetched together from one partition of a topic."""
+
+    topic: str
+    partition: int
+    messages: list[Message]
+    # Beyond the last message's offset where tombstones, aborted records or a transaction's marker followed it.
+    last_offset: int
+    # No message in it was stamped later.
+    newest_s: float
 
 
 class Outgoing(Struct, array_like=True, gc=False):

@@ -53,6 +53,9 @@ class Health:
             retry=retry_if_exception_type(TRANSIENT_ERRORS), wait=BACK_OFF, before_sleep=report_problem
         )
         try:
-            return await retrying(awaited)
+            result = await retrying(awaited)
         finally:
-            self.report(retrying, None)
+            problem = self._problems.pop(retrying, None)
+        if problem and problem not in self._problems.values():
+            log.info("recovered from: %s", problem)
+        return result

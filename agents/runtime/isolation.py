@@ -40,6 +40,7 @@ Results = dict[str, list[Struct]]
 class IsolatedRunner(Runner):
     decoder: ClassVar[msgspec.msgpack.Decoder]
     ready_while_loading = True
+    resume_fields = frozenset({DEFERRED_FIELD})
     sites_at_once: ClassVar[int] = 1
 
     def __init__(self, context: AgentContext, history: History) -> None:
@@ -59,8 +60,6 @@ class IsolatedRunner(Runner):
 
     def deferred_of(self, site: str) -> DeferredWork | None:
         return task.deferred.get(site) if (task := self.task_of(site)) else None
-
-    aside_of = deferred_of
 
     async def resume(self, site: str, stored: dict[str, bytes]) -> None:
         if DEFERRED_FIELD in stored:
@@ -86,6 +85,7 @@ class IsolatedRunner(Runner):
                 results |= outputs
             else:
                 await self.reload(site)
+                results[site] = [self.reject(site, "its fallback failed too", record) for record in work[site]]
         return results
 
     async def _run_or_defer(self, work: Work, pace: Pace) -> Results:

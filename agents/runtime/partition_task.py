@@ -15,9 +15,10 @@ from rampwatch.agents.processor import SiteProcessor
 from rampwatch.agents.runtime.health import Health
 from rampwatch.agents.runtime.routing import to_messages
 from rampwatch.agents.site import Site
-from rampwatch.streams.bus import Bus, Message
+from rampwatch.streams.bus import Bus, Delivery, Message
 from rampwatch.streams.redis.journal import Journal
-from rampwatch.streams.redis.partition_store import Outbox, PartitionStore, Position
+from rampwatch.streams.redis.keys import namespace_of
+from rampwatch.streams.redis.partition_store import Fields, Outbox, PartitionStore, Position, with_changes
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class AgentContext:
     journal: Journal
     health: Health
     metrics: Metrics
-    # Hears every output once it is committed.
+    # Called with every output once it is committed.
     on_outputs: Callable[[list[Struct]], None] | None = None
 
 
@@ -45,79 +46,96 @@ class DeferredWork:
 
 class PartitionTask:
     def __init__(self, context: AgentContext, agent: str, partition: int) -> None:
+        self.context = context
+        self.partition = partition
         self.store = PartitionStore(context.redis, agent, partition)
+        self.positions: dict[str, Position] = {}
+        self._retry = context.health.retry
+        self._forget_sites()
+
+    def _forget_sites(self) -> None:
+        # The settings with which each processor was opened.
+        self.sites: dict[str, Site] = {}
         self.processors: dict[str, SiteProcessor] = {}
         self.views: dict[str, Struct] = {}
         # When each site last had a record, by this worker's clock.
         self.last_record_at_s: dict[str, float] = {}
         self.deferred: dict[str, DeferredWork] = {}
-        self._own_fields: dict[str, dict[str, bytes | None]] = {}
-        self._context = context
-        self._retry = context.health.retry
-        self._positions: dict[str, Position] = {}
+        # Why a site has no processor.
+        self.failures: dict[str, str] = {}
+        self._staged_fields: dict[str, dict[str, bytes | None]] = {}
+        self._staged_views: dict[str, bytes] = {}
 
-    steps = property(lambda self: self.processors)
-    aside = property(lambda self: self.deferred)
-    heard_at_s = property(lambda self: self.last_record_at_s)
-
-    async def claim(self) -> None:
-        """Shut out any earlier owner and send what it left unsent. Processors that it may have moved on are dropped."""
-        is_unchanged, self._positions, outbox = await self._retry(self.store.claim)
+    async def claim(self) -> bool:
+        """Shut out any earlier owner and send what it left unsent. Tells whether our processors still hold."""
+        is_unchanged, self.positions, outbox = await self._retry(self.store.claim)
         if not is_unchanged:
-            self.processors = {}
-            self.views = {}
-            self.last_record_at_s = {}
-            self.deferred = {}
-            self._own_fields = {}
+            self._forget_sites()
         if outbox:
             await self._publish(outbox)
+        return is_unchanged
 
     async def stored_fields(self, site: str) -> dict[str, bytes]:
-        return await self._retry(partial(self.store.fields, site))
+        """As they will be after the next commit."""
+        stored = await self._retry(partial(self.store.fields, site))
+        return with_changes(stored, self._staged_fields.get(site, {}))
 
-    def set_processor(self, site: str, processor: SiteProcessor) -> None:
-        self.processors[site] = processor
-        self.views[site] = processor.view()
-        self.last_record_at_s.setdefault(site, time.monotonic())
+    def set_processor(self, site: Site, processor: SiteProcessor) -> None:
+        self.views[site.name] = processor.view()
+        self.sites[site.name] = site
+        self.processors[site.name] = processor
+        self.last_record_at_s.setdefault(site.name, time.monotonic())
+        self.failures.pop(site.name, None)
+
+    def drop_site(self, site: str) -> None:
+        """From memory. What Redis holds of it stays."""
+        for by_site in (self.sites, self.processors, self.views, self.last_record_at_s, self.deferred, self.failures):
+            by_site.pop(site, None)
 
     def set_field(self, site: str, field: str, value: bytes | None) -> None:
         """Store a field of the runner's own among the site's, with the next commit. None deletes it."""
-        self._own_fields.setdefault(site, {})[field] = value
+        self.set_fields(site, {field: value})
 
-    def is_new(self, message: Message) -> bool:
-        """Whether the message has yet to be applied; if so it counts as applied from the next commit on."""
-        position = self._positions.get(message.topic)
-        if position is None:
-            self._positions[message.topic] = Position(message.offset, message.sent_at_s)
-            return True
-        # An old offset with a new time means that the topic was deleted and made again.
-        if message.offset <= position.offset and message.sent_at_s <= position.sent_at_s:
-            return False
-        position.offset = message.offset
-        position.sent_at_s = max(position.sent_at_s, message.sent_at_s)
-        return True
+    def set_fields(self, site: str, fields: Fields) -> None:
+        self._staged_fields.setdefault(site, {}).update(fields)
 
-    async def commit(self, sites: Iterable[str], outputs: list[Struct]) -> None:
+    def stage(self, site: str) -> None:
+        """Take the processor's changes and view for the next commit. If it throws, nothing is taken."""
+        processor = self.processors[site]
+        changes = processor.changes()
+        view = processor.view()
+        self._staged_views[site] = msgspec.json.encode(view)
+        self.views[site] = view
+        self.set_fields(site, changes)
+
+    def is_staged(self, site: str) -> bool:
+        return site in self._staged_views
+
+    def take_new(self, delivery: Delivery) -> Iterable[Message]:
+        """Its messages that have yet to be applied. They count as applied from the next commit on."""
+        position = self.positions.setdefault(delivery.topic, Position(-1, 0.0))
+        applied_offset = position.offset
+        position.offset = max(applied_offset, delivery.last_offset)
+        position.sent_at_s = max(position.sent_at_s, delivery.newest_s)
+        return (message for message in delivery.messages if message.offset > applied_offset)
+
+    async def commit(self, outputs: list[Struct]) -> None:
         """Store, publish, clear. A crash before the store repeats the batch; one after it repeats the outputs."""
-        changes = self._own_fields
-        self._own_fields = {}
-        views = {}
-        for site in sites:
-            processor = self.processors[site]
-            changes[site] = processor.changes() | changes.get(site, {})
-            self.views[site] = view = processor.view()
-            views[site] = msgspec.json.encode(view)
-        messages = to_messages(outputs, self._context.bus.partitions)
-        outbox = await self._retry(partial(self.store.commit, changes, views, self._positions, messages))
-        self._context.metrics.count(outputs)
-        if self._context.on_outputs:
-            self._context.on_outputs(outputs)
+        context = self.context
+        messages = to_messages(outputs, context.bus.partitions, namespace_of(context.redis))
+        storing = partial(self.store.commit, self._staged_fields, self._staged_views, self.positions, messages)
+        self._staged_fields = {}
+        self._staged_views = {}
+        outbox = await self._retry(storing)
+        context.metrics.count(outputs)
+        if context.on_outputs:
+            context.on_outputs(outputs)
         if messages:
             await self._publish(outbox)
 
     async def _publish(self, outbox: Outbox) -> None:
         await asyncio.gather(
-            self._retry(partial(self._context.bus.send, outbox.messages)),
-            self._retry(partial(self._context.journal.record, self.store.name, outbox)),
+            self._retry(partial(self.context.bus.send, outbox.messages)),
+            self._retry(partial(self.context.journal.record, self.store.name, outbox)),
         )
         await self._retry(self.store.clear_outbox)

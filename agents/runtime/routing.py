@@ -23,7 +23,7 @@ _INTERNAL: dict[type, str] = {Inbound: topics.REROUTED, Checked: topics.CHECKED,
 _BUNDLE_BYTES = 200_000
 
 
-def to_messages(outputs: list[Any], partitions: int) -> list[Outgoing]:
+def to_messages(outputs: list[Any], partitions: int, namespace: str = topics.DEFAULT_NAMESPACE) -> list[Outgoing]:
     """Public records go one to a message. Those between agents are bundled, since each message has a cost."""
     messages = []
     bundles = defaultdict(list)
@@ -31,6 +31,8 @@ def to_messages(outputs: list[Any], partitions: int) -> list[Outgoing]:
         if topic := _INTERNAL.get(type(output)):
             bundles[topic, topics.home_partition(output.site, partitions)].append(output)
         elif topic := _PUBLIC.get(type(output)):
+            if topic == topics.REJECTED:
+                output = msgspec.structs.replace(output, topic=topics.in_namespace(output.topic, namespace))
             messages.append(Outgoing(topic, output.site, msgspec.json.encode(output)))
     for (topic, partition), records in bundles.items():
         messages += [Outgoing(topic, None, value, partition) for value in _bundled(records)]
@@ -40,7 +42,8 @@ def to_messages(outputs: list[Any], partitions: int) -> list[Outgoing]:
 def _bundled(records: list[Any]) -> Iterator[bytes]:
     value = msgspec.msgpack.encode(records)
     if len(value) > _BUNDLE_BYTES and len(records) == 1 and isinstance(inbound := records[0], Inbound):
-        records = _halves(inbound)
+        # A message that fitted the broker as JSON need not fit it decoded.
+        records = split_inbound(inbound)
     if len(value) <= _BUNDLE_BYTES or len(records) == 1:
         yield value
     else:
@@ -48,8 +51,8 @@ def _bundled(records: list[Any]) -> Iterator[bytes]:
         yield from _bundled(records[len(records) // 2 :])
 
 
-def _halves(inbound: Inbound) -> list[Inbound]:
-    """A message that fitted the broker as JSON need not fit it decoded."""
+def split_inbound(inbound: Inbound) -> list[Inbound]:
+    """In two, the weather before the readings."""
     weather = inbound.weather
     readings = sorted(inbound.readings, key=lambda reading: reading.time_s)
     if weather and readings:

@@ -1,35 +1,41 @@
 """Runs one agent over the partitions that this worker owns: batch by batch, compute, commit, publish, acknowledge."""
 
 import asyncio
-import gc
 import time
 from collections import defaultdict, deque
 from collections.abc import Awaitable, Callable, Collection, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, TypeVar
 
+import msgspec
 from msgspec import Struct
 
 from rampwatch.agents.processor import SiteProcessor
+from rampwatch.agents.runtime.assignment import Assignment
+from rampwatch.agents.runtime.bad_records import apply_around_failures, rejection
 from rampwatch.agents.runtime.health import log
 from rampwatch.agents.runtime.partition_task import AgentContext, PartitionTask
 from rampwatch.agents.runtime.threads import in_thread
 from rampwatch.agents.site import Site
-from rampwatch.streams.bus import Message
+from rampwatch.streams.bus import Delivery, Message
+from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.readings import Inbound
 from rampwatch.streams.redis.partition_store import FencedError
+from rampwatch.streams.times import to_datetime
 from rampwatch.streams.topics import home_partition
 
-MAX_WAITING = 4000
-MAX_BATCH_BYTES = 1_000_000
+MAX_WAITING_BYTES = 4_000_000
+MAX_BATCH_BYTES = 500_000
 # Under load a short wait makes batches several times larger, and so cheaper for each reading.
 BUSY_FROM_MESSAGES = 20
 BUSY_WAIT_S = 0.04
 TICK_S = 1.0
-# The stored field that says a site's history has been loaded.
-HISTORY_FIELD = "history-loaded"
+CHECK_OWNERSHIP_EVERY_S = 3.0
+# A commit that takes this long has waited for a server. The sites were not silent meanwhile: we were not listening.
+OUTAGE_FROM_S = 10.0
 
+T = TypeVar("T")
 Work = dict[str, list[Any]]
 Job = Callable[[], Awaitable[None]]
 History = Callable[[str], Iterator[Inbound] | None]
@@ -38,7 +44,7 @@ History = Callable[[str], Iterator[Inbound] | None]
 class Source(Protocol):
     """Where a runner's messages come from."""
 
-    async def acknowledge(self, receipts: list[Any]) -> None: ...
+    async def acknowledge(self, deliveries: list[Delivery]) -> None: ...
 
     def restart(self) -> None:
         """Have the partitions assigned anew, and deliver again what Redis does not have."""
@@ -51,18 +57,23 @@ class Runner:
     topics: ClassVar[tuple[str, ...]]
     # Whether the worker counts as ready while this agent loads its sites, which may mean training on their history.
     ready_while_loading: ClassVar[bool] = False
+    # The stored fields that `resume` is given.
+    resume_fields: ClassVar[frozenset[str]] = frozenset()
     source: Source
 
     def __init__(self, context: AgentContext, history: History) -> None:
         self.context = context
-        self._history = history
-        self.tasks: dict[int, PartitionTask] = {}
-        self._waiting: deque[tuple[Message, Any] | Job] = deque()
+        self.history_of = history
+        self.assignment = Assignment(self)
+        self._waiting: deque[Delivery | Job] = deque()
+        self._waiting_bytes = 0
         self._has_work = asyncio.Event()
         self._has_room = asyncio.Event()
         self._is_waiting_for_work = False
         self._stopping = False
-        context.health.report(self.name, f"the {self.name} agent is waiting for its partitions")
+        self._tick_at_s = 0.0
+        self._check_ownership_at_s = 0.0
+        self._catching_up_until_s = 0.0
         context.metrics.watch(self.name, self._site_views)
 
     def serves(self, site: Site) -> bool:
@@ -79,35 +90,64 @@ class Runner:
         raise NotImplementedError
 
     async def compute(self, work: Work, waited_s: float) -> dict[str, list[Struct]]:
-        raise NotImplementedError
+        """Each site's outputs. A record on which its processor throws is rejected, and the others are applied."""
+        results = {}
+        for site, records in work.items():
+            task = self.tasks[home_partition(site, self.context.bus.partitions)]
+            try:
+                results[site] = task.processors[site].take(records)
+                task.stage(site)
+            except Exception:
+                self._log_failure(site)
+                results[site] = await self._recover(task, site, records)
+        return results
 
     def resets_silence(self, records: list[Any]) -> bool:
-        return self.is_sign_of_life(records)
-
-    def is_sign_of_life(self, records: list[Any]) -> bool:
         return True
 
     async def resume(self, site: str, stored: dict[str, bytes]) -> None:
         """Called once a site is open, before any of its messages."""
 
     async def tick(self) -> None:
-        """Called every second or so, unless messages are waiting."""
+        """Called every second or so, between batches."""
+
+    def owns_alert(self, alert: Alert) -> bool:
+        """Whether it is this agent that must resolve the alert."""
+        return False
+
+    def firing_ids(self, processor: Any) -> Collection[str]:
+        """The alerts that the processor knows to be firing."""
+        return ()
+
+    async def orphans(self) -> list[Struct]:
+        """Records that end what the journal has as open, and no processor will ever end."""
+        resolved: list[Struct] = []
+        for alert in await self.context.health.retry(self.context.journal.firing):
+            task = self.task_of(alert.site)
+            if not (task and self.owns_alert(alert)) or alert.site in task.deferred or alert.site in task.failures:
+                continue
+            if alert.site not in task.processors:
+                resolved.append(_withdrawn(alert, "Withdrawn: the site is no longer monitored."))
+            elif alert.id not in self.firing_ids(task.processors[alert.site]):
+                resolved.append(_withdrawn(alert, "Withdrawn: the site's settings or stored readings were changed."))
+        return resolved
 
     @property
-    def waiting(self) -> int:
-        return len(self._waiting)
+    def tasks(self) -> dict[int, PartitionTask]:
+        return self.assignment.tasks
 
     @property
     def is_idle(self) -> bool:
-        return (
-            self._is_waiting_for_work and not self._waiting and not any(task.deferred for task in self.tasks.values())
-        )
+        return self._has_nothing_in_hand() and not self.assignment.is_loading
 
-    async def offer(self, message: Message, receipt: Any) -> None:
-        while len(self._waiting) >= MAX_WAITING or self._stopping:
+    async def wait_for_room(self) -> None:
+        while self._waiting_bytes >= MAX_WAITING_BYTES or self._stopping:
             self._has_room.clear()
             await self._has_room.wait()
-        self._waiting.append((message, receipt))
+
+    def offer(self, delivery: Delivery) -> None:
+        self._waiting.append(delivery)
+        self._waiting_bytes += _size(delivery)
         self._has_work.set()
 
     def schedule(self, job: Job, first: bool = False) -> None:
@@ -115,33 +155,52 @@ class Runner:
         self._waiting.insert(0 if first else len(self._waiting), job)
         self._has_work.set()
 
+    def submit(self, job: Callable[[], Awaitable[T]], first: bool = False) -> asyncio.Future[T]:
+        """Schedule a job whose result is wanted."""
+        outcome: asyncio.Future[T] = asyncio.get_running_loop().create_future()
+
+        async def run() -> None:
+            result = await job()
+            if not outcome.done():
+                outcome.set_result(result)
+
+        self.schedule(run, first)
+        return outcome
+
     def assign(self, partitions: Collection[int]) -> None:
-        self.schedule(partial(self._apply_assignment, set(partitions)))
+        """Messages that are waiting are dropped. The source delivers again from each task's positions."""
+        self._waiting = deque(entry for entry in self._waiting if not isinstance(entry, Delivery))
+        self._waiting_bytes = 0
+        self._has_room.set()
+        self.assignment.change(partitions)
+
+    def reconfigure(self, context: AgentContext) -> asyncio.Future[None]:
+        """Take new settings before the next batch. Sites that have not changed are left alone."""
+
+        async def follow() -> None:
+            self.context = context
+            await self.assignment.follow_settings()
+
+        return self.submit(follow, first=True)
 
     async def run(self) -> None:
-        ticked_at_s = time.monotonic()
-        while True:
-            if not self._waiting:
-                self._is_waiting_for_work = True
-                self._has_work.clear()
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(TICK_S):
-                        await self._has_work.wait()
-                self._is_waiting_for_work = False
-            if self._waiting and callable(self._waiting[0]):
-                await self._waiting.popleft()()  # type: ignore[operator]
-            elif batch := self._next_batch():
-                await self._process(batch)
-                if BUSY_FROM_MESSAGES <= len(batch) < MAX_WAITING / 2 and len(self._waiting) < MAX_WAITING / 8:
-                    await asyncio.sleep(BUSY_WAIT_S)
-            if not self._waiting and time.monotonic() >= ticked_at_s + TICK_S:
-                ticked_at_s = time.monotonic()
-                await self.tick()
+        try:
+            while True:
+                await self._wait_for_work()
+                if self._waiting and callable(self._waiting[0]):
+                    await self._waiting.popleft()()  # type: ignore[operator]
+                elif batch := self._next_batch():
+                    await self._process(batch)
+                    if not self._waiting and sum(len(delivery.messages) for delivery in batch) >= BUSY_FROM_MESSAGES:
+                        await asyncio.sleep(BUSY_WAIT_S)
+                await self._do_what_is_due()
+        finally:
+            await self.assignment.stop_loading()
 
     async def drain(self) -> None:
         """Take no more messages, and return when those already taken are done."""
         self._stopping = True
-        while not self.is_idle:  # noqa: ASYNC110
+        while not self._has_nothing_in_hand():  # noqa: ASYNC110
             await asyncio.sleep(0.02)
 
     def task_of(self, site: str) -> PartitionTask | None:
@@ -150,95 +209,149 @@ class Runner:
     def processor_of(self, site: str) -> Any:
         return task.processors.get(site) if (task := self.task_of(site)) else None
 
+    def reject(self, site: str | None, cause: Exception | str, record: Any) -> Struct:
+        return rejection(self.name, self.topics[0], site, cause, record)
+
     async def reload(self, site: str) -> None:
         """Go back to the site's last commit, because its processor in memory cannot be trusted."""
         if task := self.task_of(site):
-            task.set_processor(
-                site, await in_thread(self.open, self.context.sites[site], await task.stored_fields(site))
-            )
+            settings = task.sites[site]
+            task.set_processor(settings, await in_thread(self.open, settings, await task.stored_fields(site)))
 
     async def commit(self, results: dict[str, list[Struct]], others: dict[int, list[Struct]] | None = None) -> None:
-        """Commit each site's outputs, and the `others` of each partition, task by task."""
+        """Commit each site's state and outputs, and the `others` of each partition, task by task."""
         outputs = defaultdict(list, others or {})
-        sites = defaultdict(list)
         for site, site_outputs in results.items():
-            partition = home_partition(site, self.context.bus.partitions)
-            sites[partition].append(site)
-            outputs[partition] += site_outputs
-        await asyncio.gather(*(self._commit_partition(p, sites[p], outputs[p]) for p in outputs if p in self.tasks))
+            if task := self.task_of(site):
+                outputs[task.partition] += (
+                    site_outputs if task.is_staged(site) else await self._staged(task, site, site_outputs)
+                )
+        started_s = time.monotonic()
+        await asyncio.gather(*(self._commit_partition(p, outputs[p]) for p in outputs if p in self.tasks))
+        self._note_outage(started_s)
 
-    async def _commit_partition(self, partition: int, sites: list[str], outputs: list[Struct]) -> None:
-        try:
-            await self.tasks[partition].commit(sites, outputs)
-        except FencedError:
-            log.warning("%s agent: partition %d was changed by someone else; letting it go", self.name, partition)
-            del self.tasks[partition]
-            self.context.health.report(self.name, f"the {self.name} agent is waiting for its partitions")
-            self.source.restart()
+    async def settle_alerts(self) -> None:
+        """Once sites have been opened: resolve the alerts that outlived their cause, and count those that fire."""
+        by_partition = defaultdict(list)
+        for record in await self.orphans():
+            by_partition[home_partition(record.site, self.context.bus.partitions)].append(record)  # type: ignore[attr-defined]
+        await self.commit({}, by_partition)
+        self.context.metrics.recall(self.name, await self.context.health.retry(self.context.journal.firing))
 
-    def _next_batch(self) -> list[tuple[Message, Any]]:
+    def _has_nothing_in_hand(self) -> bool:
+        has_deferred = any(task.deferred for task in self.tasks.values())
+        return self._is_waiting_for_work and not self._waiting and not has_deferred
+
+    async def _wait_for_work(self) -> None:
+        if self._waiting:
+            return
+        self._is_waiting_for_work = True
+        self._has_work.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(max(0.0, self._tick_at_s - time.monotonic()) or TICK_S):
+                await self._has_work.wait()
+        self._is_waiting_for_work = False
+
+    async def _do_what_is_due(self) -> None:
+        now_s = time.monotonic()
+        if now_s >= self._check_ownership_at_s:
+            self._check_ownership_at_s = now_s + CHECK_OWNERSHIP_EVERY_S
+            await self.assignment.check_ownership()
+            self._note_outage(now_s)
+        if now_s >= self._tick_at_s and not (self._waiting and now_s < self._catching_up_until_s):
+            self._tick_at_s = now_s + TICK_S
+            await self.tick()
+
+    def _note_outage(self, started_s: float) -> None:
+        now_s = time.monotonic()
+        if now_s - started_s > OUTAGE_FROM_S:
+            self._catching_up_until_s = now_s + (now_s - started_s)
+
+    def _next_batch(self) -> list[Delivery]:
         batch = []
         size = 0
-        while self._waiting and size < MAX_BATCH_BYTES and isinstance(entry := self._waiting[0], tuple):
-            batch.append(entry)
-            size += len(entry[0].value)
+        while self._waiting and size < MAX_BATCH_BYTES and isinstance(delivery := self._waiting[0], Delivery):
             self._waiting.popleft()
+            batch.append(delivery)
+            size += _size(delivery)
+        self._waiting_bytes -= size
         self._has_room.set()
         return batch
 
-    async def _process(self, batch: list[tuple[Message, Any]]) -> None:
+    async def _process(self, batch: list[Delivery]) -> None:
         started_s = time.monotonic()
         started_at_s = time.time()
         work: Work = defaultdict(list)
-        others: dict[int, list[Struct]] = defaultdict(list)
-        sent_at_s = []
-        for message, _ in batch:
-            if (task := self.tasks.get(message.partition)) and task.is_new(message):
-                self.unpack(message, work, others[message.partition])
-                sent_at_s.append(message.sent_at_s)
-        for site in list(work):
-            if not (task := self.task_of(site)) or site not in task.processors:
-                # The settings have changed since the agent before this one passed the site on.
-                del work[site]
-            elif self.resets_silence(work[site]):
-                task.last_record_at_s[site] = started_s
+        others: dict[int, list[Struct]] = {}
+        for delivery in batch:
+            if task := self.tasks.get(delivery.partition):
+                outputs = others.setdefault(delivery.partition, [])
+                for message in task.take_new(delivery):
+                    try:
+                        self.unpack(message, work, outputs)
+                    except Exception as error:
+                        self._log_failure(message.topic)
+                        outputs.append(rejection(self.name, message.topic, None, error, message.value[:300]))
+        self._keep_served(work, others, started_s)
+        sent_at_s = min((delivery.messages[0].sent_at_s for delivery in batch if delivery.messages), default=None)
+        await self.commit(await self.compute(work, started_at_s - (sent_at_s or started_at_s)), others)
         if sent_at_s:
-            await self.commit(await self.compute(work, started_at_s - min(sent_at_s)), others)
-            self.context.metrics.time_batch(self.name, time.monotonic() - started_s, time.time() - min(sent_at_s))
-        await self.source.acknowledge([receipt for message, receipt in batch if message.partition in self.tasks])
+            self.context.metrics.time_batch(self.name, time.monotonic() - started_s, time.time() - sent_at_s)
+        await self.source.acknowledge([delivery for delivery in batch if delivery.partition in self.tasks])
 
-    async def _apply_assignment(self, partitions: set[int]) -> None:
-        context = self.context
-        self.tasks = {p: self.tasks.get(p) or PartitionTask(context, self.name, p) for p in sorted(partitions)}
-        await asyncio.gather(*(task.claim() for task in self.tasks.values()))
-        if self.ready_while_loading:
-            context.health.report(self.name, None)
-        for site in context.sites.values():
-            if self.serves(site) and (task := self.task_of(site.name)) and site.name not in task.processors:
-                await self._open_site(task, site)
-        # What is loaded by now lasts, and looking it over again would pause the alerts for tenths of a second.
-        gc.freeze()
-        context.metrics.recall(self.name, await context.health.retry(context.journal.firing))
-        if self.tasks.keys() == partitions:
-            context.health.report(self.name, None)
-            log.info("%s agent: owns partitions %s", self.name, sorted(partitions))
+    def _keep_served(self, work: Work, others: dict[int, list[Struct]], now_s: float) -> None:
+        for site in list(work):
+            task = self.task_of(site)
+            if task and site in task.processors:
+                if self.resets_silence(work[site]):
+                    task.last_record_at_s[site] = now_s
+                continue
+            # Unless it failed to open, the settings have changed since the agent before this one passed it on.
+            records = work.pop(site)
+            if task and site in task.failures:
+                rejected = [self.reject(site, task.failures[site], record) for record in records]
+                others.setdefault(task.partition, []).extend(rejected)
 
-    async def _open_site(self, task: PartitionTask, site: Site) -> None:
-        stored = await task.stored_fields(site.name)
-        needs_history = stored.pop(HISTORY_FIELD, None) is None
-        processor = await in_thread(self.open, site, stored)
-        history = self._history(site.name) if needs_history else None
-        if history is not None:
-            log.info("%s agent: loading the history of %r", self.name, site.name)
-            await in_thread(self.learn, site, processor, history)
-        task.set_processor(site.name, processor)
-        if history is not None:
-            task.set_field(site.name, HISTORY_FIELD, b"1")
-            await self.commit({site.name: []})
-        await self.resume(site.name, stored)
+    async def _recover(self, task: PartitionTask, site: str, records: list[Any]) -> list[Struct]:
+        settings = task.sites[site]
+        stored = await task.stored_fields(site)
+        recovery = await in_thread(
+            apply_around_failures, partial(self.open, settings), stored, records, partial(self.reject, site)
+        )
+        task.set_processor(settings, recovery.processor)
+        task.set_fields(site, recovery.changes)
+        return recovery.outputs
+
+    async def _staged(self, task: PartitionTask, site: str, outputs: list[Struct]) -> list[Struct]:
+        """The site's outputs, or a rejection if the state that goes with them cannot be saved."""
+        try:
+            task.stage(site)
+        except Exception as error:
+            self._log_failure(site)
+            await self.reload(site)
+            return [self.reject(site, error, "the site's records in one batch")]
+        return outputs
+
+    async def _commit_partition(self, partition: int, outputs: list[Struct]) -> None:
+        try:
+            await self.tasks[partition].commit(outputs)
+        except FencedError:
+            self.assignment.let_go(partition)
+
+    def _log_failure(self, subject: str) -> None:
+        log.exception("%s agent failed on a record of %r", self.name, subject)
+        self.context.metrics.count_failure(self.name)
 
     def _site_views(self) -> Iterator[tuple[str, Struct, bool]]:
         now_s = time.monotonic()
         for task in self.tasks.values():
             for site, view in task.views.items():
-                yield site, view, now_s - task.last_record_at_s[site] <= self.context.sites[site].silence_limit_s
+                yield site, view, now_s - task.last_record_at_s[site] <= task.sites[site].silence_limit_s
+
+
+def _size(delivery: Delivery) -> int:
+    return sum(len(message.value) for message in delivery.messages)
+
+
+def _withdrawn(alert: Alert, message: str) -> Alert:
+    return msgspec.structs.replace(alert, state="resolved", time=to_datetime(int(time.time())), message=message)

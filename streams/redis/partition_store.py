@@ -53,6 +53,8 @@ class Position(Struct, array_like=True, gc=False):
 
     offset: int
     sent_at_s: float
+    # Tells the topic from an earlier one of the same name. Empty where it is not known.
+    topic_id: str = ""
 
 
 class Outbox(Struct, array_like=True):
@@ -108,6 +110,10 @@ class PartitionStore:
     async def clear_outbox(self) -> None:
         await self._clear([self._key], [self._token])
 
+    async def is_owner(self) -> bool:
+        """Whether the last write is still ours."""
+        return await self._redis.hget(self._key, "token") == self._token.encode()
+
     async def positions(self) -> dict[str, Position]:
         return _positions(await self._redis.hget(self._key, "positions"))
 
@@ -129,6 +135,10 @@ class PartitionStore:
 
     def _site_key(self, site: str) -> str:
         return f"{self._prefix}:site:{site}"
+
+
+def with_changes(stored: Mapping[str, bytes], changes: Fields) -> dict[str, bytes]:
+    return {name: value for name, value in {**stored, **changes}.items() if value is not None}
 
 
 def _positions(stored: bytes | str | None) -> dict[str, Position]:
