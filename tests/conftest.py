@@ -6,13 +6,19 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.support.servers import Broker, RedisServer
+from tests.support import kafka_broker
+from tests.support.servers import RedisServer
 
 # Tests run side by side, and so do the workers they start.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        config.add_cleanup(kafka_broker.prepare_shared_broker())
 
 
 @pytest.hookimpl(wrapper=True)
@@ -48,6 +54,12 @@ def redis_server(tmp_path):
 
 
 @pytest.fixture
-def broker(tmp_path):
-    with Broker(tmp_path / "broker.log") as server:
-        yield server
+def broker():
+    """A namespace of its own on the Apache Kafka that all tests share, or on the one at RAMPWATCH_TEST_KAFKA."""
+    return kafka_broker.Namespace(os.environ.get("RAMPWATCH_TEST_KAFKA") or kafka_broker.shared_broker().address)
+
+
+@pytest.fixture
+def shared_broker():
+    """That broker's other listeners."""
+    return kafka_broker.shared_broker()

@@ -3,18 +3,20 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import msgspec
 from msgspec import Struct
 from redis.asyncio import Redis
 
+from rampwatch.agents.groups.fleet import Fleet
 from rampwatch.agents.metrics import Metrics
 from rampwatch.agents.processor import SiteProcessor
 from rampwatch.agents.runtime.health import Health
 from rampwatch.agents.runtime.routing import to_messages
 from rampwatch.agents.site import Site
+from rampwatch.streams.archive.queue import ArchiveQueue
 from rampwatch.streams.bus import Bus, Delivery, Message
 from rampwatch.streams.redis.journal import Journal
 from rampwatch.streams.redis.keys import namespace_of
@@ -33,6 +35,9 @@ class AgentContext:
     metrics: Metrics
     # Called with every output once it is committed.
     on_outputs: Callable[[list[Struct]], None] | None = None
+    # Says what the groups and incidents agents need of each output.
+    fleet: Fleet = field(default_factory=lambda: Fleet({}))
+    archive_queue: ArchiveQueue | None = None
 
 
 @dataclass
@@ -92,9 +97,9 @@ class PartitionTask:
         for by_site in (self.sites, self.processors, self.views, self.last_record_at_s, self.deferred, self.failures):
             by_site.pop(site, None)
 
-    def set_field(self, site: str, field: str, value: bytes | None) -> None:
+    def set_field(self, site: str, name: str, value: bytes | None) -> None:
         """Store a field of the runner's own among the site's, with the next commit. None deletes it."""
-        self.set_fields(site, {field: value})
+        self.set_fields(site, {name: value})
 
     def set_fields(self, site: str, fields: Fields) -> None:
         self._staged_fields.setdefault(site, {}).update(fields)
@@ -122,7 +127,8 @@ class PartitionTask:
     async def commit(self, outputs: list[Struct]) -> None:
         """Store, publish, clear. A crash before the store repeats the batch; one after it repeats the outputs."""
         context = self.context
-        messages = to_messages(outputs, context.bus.partitions, namespace_of(context.redis))
+        to_publish = [*outputs, *context.fleet.forward(outputs)]
+        messages = to_messages(to_publish, context.bus.partitions, namespace_of(context.redis))
         storing = partial(self.store.commit, self._staged_fields, self._staged_views, self.positions, messages)
         self._staged_fields = {}
         self._staged_views = {}
@@ -134,8 +140,9 @@ class PartitionTask:
             await self._publish(outbox)
 
     async def _publish(self, outbox: Outbox) -> None:
-        await asyncio.gather(
-            self._retry(partial(self.context.bus.send, outbox.messages)),
-            self._retry(partial(self.context.journal.record, self.store.name, outbox)),
-        )
+        context = self.context
+        writes = [partial(context.bus.send, outbox.messages), partial(context.journal.record, self.store.name, outbox)]
+        if context.archive_queue:
+            writes.append(partial(context.archive_queue.add, outbox.messages))
+        await asyncio.gather(*map(self._retry, writes))
         await self._retry(self.store.clear_outbox)

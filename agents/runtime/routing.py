@@ -10,16 +10,25 @@ from rampwatch.streams import topics
 from rampwatch.streams.bus import Outgoing
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import ControlInput, Forecast
+from rampwatch.streams.messages.groups import MemberReadings
+from rampwatch.streams.messages.incidents import Incident, IncidentInput
 from rampwatch.streams.messages.readings import Checked, Inbound, Rejected
 from rampwatch.streams.messages.setpoints import Setpoint
 
 _PUBLIC: dict[type, str] = {
     Alert: topics.ALERTS,
+    Incident: topics.INCIDENTS,
     Forecast: topics.FORECASTS,
     Setpoint: topics.SETPOINTS,
     Rejected: topics.REJECTED,
 }
-_INTERNAL: dict[type, str] = {Inbound: topics.REROUTED, Checked: topics.CHECKED, ControlInput: topics.CONTROL_INPUTS}
+_INTERNAL: dict[type, str] = {
+    Inbound: topics.REROUTED,
+    Checked: topics.CHECKED,
+    ControlInput: topics.CONTROL_INPUTS,
+    MemberReadings: topics.MEMBERS,
+    IncidentInput: topics.INCIDENT_INPUTS,
+}
 _BUNDLE_BYTES = 200_000
 
 

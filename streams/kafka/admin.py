@@ -45,18 +45,25 @@ class TopicAdmin:
 
     def create(self, missing: Collection[str], partitions: int) -> None:
         """With the brokers' default number of replicas. Another worker may be doing the same."""
-        for topic in missing:
-            name = self._cluster.topic_name(topic)
-            layout = {
+        layouts = {
+            self._cluster.topic_name(topic): {
                 "num_partitions": partitions,
                 "replication_factor": _BROKER_DEFAULT,
                 "configs": _PUBLIC_INPUT_CONFIGS if topic in topics.PUBLIC_INPUTS else {},
             }
-            with self._connected() as client, suppress(errors.TopicAlreadyExistsError):
-                try:
-                    _create_topic(client, name, layout)
-                except (errors.TopicAuthorizationFailedError, errors.ClusterAuthorizationFailedError):
-                    raise self._not_allowed("create", name) from None
+            for topic in missing
+        }
+        if not layouts:
+            return
+        with self._connected() as client:
+            replies = _create_topics(client, layouts)
+        for reply in replies:
+            error = errors.for_code(reply["error_code"])
+            if error in (errors.TopicAuthorizationFailedError, errors.ClusterAuthorizationFailedError):
+                raise self._not_allowed("create", reply["name"])
+            if error not in (errors.NoError, errors.TopicAlreadyExistsError):
+                reason = reply.get("error_message") or error.__name__
+                raise UnreachableError(f"Kafka at {self._cluster.address} did not create {reply['name']} ({reason})")
 
     def add_partitions(self, topic: str, total: int) -> None:
         name = self._cluster.topic_name(topic)
@@ -90,13 +97,14 @@ class TopicAdmin:
         )
 
 
-def _create_topic(client: KafkaAdminClient, name: str, layout: dict[str, Any]) -> None:
+def _create_topics(client: KafkaAdminClient, layouts: dict[str, dict[str, Any]]) -> list[dict[str, Any]]:
     try:
-        client.create_topics({name: layout})
+        return client.create_topics(layouts, raise_errors=False)["topics"]
     except errors.IncompatibleBrokerVersion:
         # Before Kafka 2.4 a client had to name the number of replicas.
-        replicas = min(3, len(client.describe_cluster()["brokers"]))
-        client.create_topics({name: layout | {"replication_factor": replicas}})
+        replicas = {"replication_factor": min(3, len(client.describe_cluster()["brokers"]))}
+        layouts = {name: layout | replicas for name, layout in layouts.items()}
+        return client.create_topics(layouts, raise_errors=False)["topics"]
 
 
 def create_topics(cluster: Cluster, partitions: int) -> dict[str, int]:

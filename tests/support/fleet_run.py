@@ -24,7 +24,7 @@ def faulty(fault):
 
 
 def ramps_worker(folder, broker, redis_server, **settings):
-    return Worker(folder, SITES, kafka=broker.address, redis=redis_server.url, agents=["ramps"], **settings)
+    return Worker(folder, SITES, **broker.settings, redis=redis_server.url, agents=["ramps"], **settings)
 
 
 def undisturbed_alerts():

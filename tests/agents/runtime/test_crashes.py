@@ -6,7 +6,6 @@ import time
 
 import psutil
 
-from rampwatch.streams.redis.journal import EVENTS_KEY
 from tests.support.fleet_run import (
     MESSAGES,
     SITES,
@@ -23,7 +22,7 @@ from tests.support.servers import wait_for
 def test_killed_again_and_again_in_mid_stream(tmp_path, broker, redis_server):
     chance = random.Random(0)
     worker = ramps_worker(tmp_path, broker, redis_server)
-    with Topics(broker.address) as kafka:
+    with Topics(broker) as kafka:
         for first in range(0, 900, 300):
             with worker:
                 kafka.send(MESSAGES[first : first + 300])
@@ -34,7 +33,7 @@ def test_killed_again_and_again_in_mid_stream(tmp_path, broker, redis_server):
 
 
 def test_a_crash_before_each_stage_of_the_commit_order(tmp_path, broker, redis_server):
-    with Topics(broker.address) as kafka:
+    with Topics(broker) as kafka:
         for number, stage in enumerate(["commit", "acknowledge", "publish", "clear"]):
             kafka.send(MESSAGES[number * 200 : number * 200 + 200])
             crashing = ramps_worker(tmp_path, broker, redis_server, command=faulty(f"die:{stage}")).start(wait=False)
@@ -45,7 +44,7 @@ def test_a_crash_before_each_stage_of_the_commit_order(tmp_path, broker, redis_s
         kafka.send(MESSAGES[800:])
         with ramps_worker(tmp_path, broker, redis_server) as worker:
             assert_ends_undisturbed(worker, kafka)
-    journal = [fields[b"data"] for _, fields in redis_server.client().xrange(EVENTS_KEY)]
+    journal = [fields[b"data"] for _, fields in redis_server.client().xrange(f"{broker.name}:{{journal}}:events")]
     assert len(journal) == len(set(journal)) > 0
 
 

@@ -5,7 +5,8 @@ import time
 
 from tests.support.fleet_run import MESSAGES, assert_ends_undisturbed, ramps_worker
 from tests.support.kafka import Proxy, Topics
-from tests.support.servers import Broker, wait_for
+from tests.support.kafka_broker import Namespace
+from tests.support.servers import wait_for
 
 
 def wait_for_complaint(worker, about):
@@ -20,7 +21,7 @@ def test_redis_is_late_then_restarts_then_comes_back_with_older_data(tmp_path, b
     worker = ramps_worker(tmp_path, broker, redis_server)
     redis_server.kill()
     try:
-        with Topics(broker.address) as kafka:
+        with Topics(broker) as kafka:
             wait_for_complaint(worker.start(wait=False), "Redis")
             redis_server.start()
             worker.wait_until_ready()
@@ -43,20 +44,19 @@ def test_redis_is_late_then_restarts_then_comes_back_with_older_data(tmp_path, b
         worker.kill()
 
 
-def test_the_broker_is_unreachable_for_longer_than_a_session(tmp_path, redis_server):
-    proxy = Proxy()
-    with Broker(tmp_path / "broker.log", advertised_port=proxy.port) as broker:
-        proxy.target_port = broker.port
-        proxy.open()
-        with ramps_worker(tmp_path, broker, redis_server) as worker:
-            with Topics(broker.address) as kafka:
-                kafka.send(MESSAGES[:600])
-            proxy.cut()
-            wait_for_complaint(worker, "Kafka")
-            time.sleep(8)
-            proxy.open()
-            with Topics(broker.address) as kafka:
-                kafka.send(MESSAGES[600:])
-                assert_ends_undisturbed(worker, kafka)
-            worker.wait_until_ready()
+def test_the_broker_is_unreachable_for_longer_than_a_session(tmp_path, shared_broker, redis_server):
+    proxy = Proxy(shared_broker.ports["proxy"], shared_broker.ports["PROXIED"])
+    direct = Namespace(shared_broker.address)
+    proxied = Namespace(f"127.0.0.1:{proxy.port}", direct.name)
+    proxy.open()
+    with Topics(direct) as kafka, ramps_worker(tmp_path, proxied, redis_server) as worker:
+        kafka.send(MESSAGES[:600])
         proxy.cut()
+        wait_for_complaint(worker, "Kafka")
+        time.sleep(8)
+        proxy.open()
+        kafka.send(MESSAGES[600:])
+        assert_ends_undisturbed(worker, kafka)
+        worker.wait_until_ready()
+        assert "recovered from: Kafka at" in worker.log
+    proxy.cut()

@@ -23,7 +23,7 @@ def test_a_worker_joins_and_one_leaves_in_mid_stream(tmp_path, broker, redis_ser
         return condition()
 
     first, second = (ramps_worker(tmp_path, broker, redis_server) for _ in range(2))
-    with Topics(broker.address) as kafka, first:
+    with Topics(broker) as kafka, first:
         try:
             second.start(wait=False)
             wait_for(lambda: streaming_until(lambda: owned_sites(second)), "the second worker to take sites", 90)
@@ -43,7 +43,7 @@ def test_a_paused_worker_that_has_lost_its_partitions_writes_nothing(tmp_path, b
         return {key: client.hgetall(key) for key in client.keys("*:ramps:[sv]i*")}
 
     sleeper = ramps_worker(tmp_path, broker, redis_server, command=faulty("pause:commit"))
-    with Topics(broker.address) as kafka, sleeper:
+    with Topics(broker) as kafka, sleeper:
         kafka.send(MESSAGES[:300])
         wait_for(lambda: psutil.Process(sleeper.process.pid).status() == psutil.STATUS_STOPPED, "the pause")
         with ramps_worker(tmp_path, broker, redis_server) as successor:
@@ -60,6 +60,6 @@ def test_a_paused_worker_that_has_lost_its_partitions_writes_nothing(tmp_path, b
 
 
 def test_records_on_the_wrong_partition_reach_their_site(tmp_path, broker, redis_server):
-    with Topics(broker.address) as kafka, ramps_worker(tmp_path, broker, redis_server) as worker:
+    with Topics(broker) as kafka, ramps_worker(tmp_path, broker, redis_server) as worker:
         kafka.send(MESSAGES, partition=1)
         assert_ends_undisturbed(worker, kafka)

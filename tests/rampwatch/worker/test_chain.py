@@ -20,9 +20,9 @@ def test_agents_in_workers_of_their_own_say_what_replay_says(tmp_path, broker, r
         topic: [json.loads(line) for line in (tmp_path / f"{name}.jsonl").read_text().splitlines()]
         for topic, name in ((topics.ALERTS, "alerts"), (topics.SETPOINTS, "setpoints"))
     }
-    shared = {"sites": ONE_SITE + WITH_PLANT, "kafka": broker.address, "redis": redis_server.url}
+    shared = {"sites": ONE_SITE + WITH_PLANT, **broker.settings, "redis": redis_server.url}
     with (
-        Topics(broker.address) as kafka,
+        Topics(broker) as kafka,
         Worker(tmp_path, agents=["ramps"], **shared) as first,
         Worker(tmp_path, agents=["forecast", "control"], **shared) as second,
     ):
@@ -42,9 +42,9 @@ def test_history_is_loaded_once_and_the_network_follows_its_site(tmp_path, broke
     *history, first_live, second_live = gusty_readings(24 * 90 + 2)
     pd.DataFrame(history).to_csv(tmp_path / "history.csv", index=False)
     sites = ONE_SITE + 'history = "history.csv"\ntrain_on = "20d"\n'
-    with Topics(broker.address) as kafka:
+    with Topics(broker) as kafka:
         for count, record in enumerate([first_live, second_live], start=1):
-            with Worker(tmp_path, sites, kafka=broker.address, redis=redis_server.url) as worker:
+            with Worker(tmp_path, sites, **broker.settings, redis=redis_server.url) as worker:
                 kafka.send([record])
                 forecasts = kafka.wait_for(topics.FORECASTS, lambda seen, count=count: len(seen) >= count)
                 assert (forecasts[-1]["issued_at"], forecasts[-1]["origin"]) == (record["time"], "mgmn")
@@ -63,13 +63,13 @@ def test_poison_is_rejected_with_its_reason_and_the_stream_goes_on(tmp_path, bro
         "wrong_type": [good[1] | {"power_mw": "high"}, good[1]],
         "not_finite": [good[2], good[3] | {"power_mw": float("nan")}],
         "unknown_site": good[3] | {"site": "atlantis"},
-        "oversized": good[3] | {"note": "x" * 2_000_000},
+        "oversized": good[3] | {"note": "x" * 1_010_000},
         "too_late": old,
         "future": good[3] | {"time": "2999-01-01T00:00:00Z"},
     }
     with (
-        Topics(broker.address, max_request_size=3_000_000) as kafka,
-        Worker(tmp_path, kafka=broker.address, redis=redis_server.url, agents=["ramps"]) as worker,
+        Topics(broker, max_request_size=3_000_000) as kafka,
+        Worker(tmp_path, **broker.settings, redis=redis_server.url, agents=["ramps"]) as worker,
     ):
         kafka.send([good[0], *poison.values(), good[3:]])
         worker.wait_for_readings(len(good))

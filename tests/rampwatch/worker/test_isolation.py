@@ -13,7 +13,7 @@ def worker_for(names, folder, broker, redis_server, deadline_s):
     """All the sites share a partition, and so its offsets."""
     sites = f'[defaults]\ncapacity_mw = 100\nstep = "1h"\n{WITH_PLANT}'
     sites += "".join(f"[sites.{name}]\n" for name in names)
-    servers = {"kafka": broker.address, "redis": redis_server.url, "partitions": 1}
+    servers = {**broker.settings, "redis": redis_server.url, "partitions": 1}
     return Worker(folder, sites, command=faulty(f"break:{deadline_s}"), **servers)
 
 
@@ -35,7 +35,7 @@ def wait_for_answers(kafka, names, count):
 
 def test_what_throws_or_hangs_is_answered_by_its_fallback(tmp_path, broker, redis_server):
     names = ["healthy", "forecast-throws", "forecast-hangs", "control-throws", "control-hangs"]
-    with worker_for(names, tmp_path, broker, redis_server, 5) as worker, Topics(broker.address) as kafka:
+    with worker_for(names, tmp_path, broker, redis_server, 5) as worker, Topics(broker) as kafka:
         kafka.send([swings(name, 2) for name in names])
         wait_for_answers(kafka, names, 2)
         reactive = {setpoint["site"] for setpoint in kafka.seen(topics.SETPOINTS) if setpoint["mode"] == "reactive"}
@@ -46,7 +46,7 @@ def test_what_throws_or_hangs_is_answered_by_its_fallback(tmp_path, broker, redi
 
 def test_a_hang_holds_up_nobody_else_and_a_crash_meanwhile_loses_nothing(tmp_path, broker, redis_server):
     names = ["forecast-hangs", "control-hangs", "healthy"]
-    with worker_for(names, tmp_path, broker, redis_server, 3600) as worker, Topics(broker.address) as kafka:
+    with worker_for(names, tmp_path, broker, redis_server, 3600) as worker, Topics(broker) as kafka:
         for count in (1, 2, 3):
             kafka.send([swings(name, count)[-1] for name in names])
             wait_for_answers(kafka, ["healthy"], count)
@@ -62,7 +62,7 @@ def test_a_hang_holds_up_nobody_else_and_a_crash_meanwhile_loses_nothing(tmp_pat
 
 def test_a_slow_site_says_what_a_prompt_one_says(tmp_path, broker, redis_server):
     names = ["forecast-is-slow", "control-is-slow", "healthy"]
-    with worker_for(names, tmp_path, broker, redis_server, 3600) as worker, Topics(broker.address) as kafka:
+    with worker_for(names, tmp_path, broker, redis_server, 3600) as worker, Topics(broker) as kafka:
         for count in range(1, 9):
             kafka.send([swings(name, count)[-1] for name in names])
             time.sleep(0.25)
