@@ -23,8 +23,10 @@ def signal_before(stage, signal_number):
     original = getattr(owner, method)
 
     async def interrupted(*arguments):
-        setattr(owner, method, original)
-        os.kill(os.getpid(), signal_number)
+        # At the start a worker commits its offsets alone.
+        if stage != "commit" or arguments[1]:
+            setattr(owner, method, original)
+            os.kill(os.getpid(), signal_number)
         return await original(*arguments)
 
     setattr(owner, method, interrupted)
