@@ -1,9 +1,14 @@
-"""The speed of a re-solve, and what a thousand controlled sites cost in time and memory."""
+"""The speed of a re-solve, and the time and memory of a thousand controlled sites and of the largest plans."""
 
+import multiprocessing
 import os
+import resource
 import time
+import tomllib
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 from statistics import median
 
@@ -12,11 +17,13 @@ import numpy as np
 import pandas as pd
 import psutil
 
+import rampwatch
 from rampwatch.agents.control.processor import ControlProcessor
 from rampwatch.agents.site import Site
 from rampwatch.models.control import solver
+from rampwatch.models.control.parameters import parameter_values
 from rampwatch.models.control.planner import plan
-from rampwatch.models.control.problem import ControlProblem, ProblemShape, parameter_values
+from rampwatch.models.control.problem import ControlProblem, ProblemShape
 from rampwatch.models.control.schedule import PlanRequest, State
 from rampwatch.models.control.tree import ScenarioTree
 from rampwatch.models.control.uncertainty import NormalWind
@@ -41,11 +48,9 @@ def stormy_days() -> list[PlanRequest]:
 def rebuilt(request: PlanRequest) -> None:
     """The same problem, stated and compiled afresh with its numbers as constants."""
     tree = ScenarioTree(len(request.firm_mw))
-    problem = ControlProblem(ProblemShape.of(request, tree, elastic=False)).problem
-    values = parameter_values(request, tree, request.firm_mw)
-    for parameter in problem.parameters():
-        parameter.value = values[parameter.name()].reshape(parameter.shape)
-    problem.solve(cp.CLARABEL, ignore_dpp=True, iterative_refinement_enable=False)
+    shape = ProblemShape.of(request, tree, elastic=False)
+    problem = ControlProblem(shape, parameter_values(request, tree, request.firm_mw)).problem
+    problem.solve(cp.CLARABEL, iterative_refinement_enable=False)
 
 
 def cpu_ms(work: Callable[..., object], *given: object) -> float:
@@ -64,6 +69,41 @@ def re_solve() -> None:
     medians_ms = [median(times_ms) for times_ms in zip(*rounds, strict=True)]
     for name, time_ms in zip(ways, medians_ms, strict=True):
         print(f"{name}: {time_ms:.1f} ms, {time_ms / medians_ms[0]:.1f} times a re-solve")
+
+
+def live_solve() -> None:
+    """From a forecast to its set-point, for a farm with a battery, at each step's default horizon."""
+    for step in ("1h", "15min", "5min"):
+        site = Site(name="a", capacity_mw=100, step=step, plant=load_plant(PLANTS / "farm_battery.toml"))
+        processor = ControlProcessor(site, {})
+        powers_mw = (50 + np.random.default_rng(0).normal(0, 4, 100).cumsum()).clip(0, 100).tolist()
+        times_ms = [
+            cpu_ms(processor.take, [control_input(number * site.step_s, mw, [mw] * site.horizon_steps, spread_mw=15)])
+            for number, mw in enumerate(powers_mw)
+        ]
+        print(f"a live solve of {site.horizon_steps} steps of {step}: {median(times_ms):.1f} ms")
+
+
+def large_plans() -> None:
+    """`dispatch` at its limits, with its plans at other risks. Each runs in a new process, for its peak memory."""
+    for rows, is_wide in ((750, False), (3000, False), (60, True), (240, True)):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            print(pool.submit(_large_plan, rows, is_wide).result())
+
+
+def _large_plan(rows: int, is_wide: bool) -> str:
+    """A wide plant has 50 thermal units and 50 stores, and a load to match."""
+    plant = tomllib.loads((PLANTS / "grid_study.toml").read_text())
+    day = pd.read_csv(PLANTS / "storm_day.csv", index_col="time")
+    forecast = day.iloc[np.arange(rows) % len(day)].set_axis(pd.date_range("2026", periods=rows, freq="1h", tz="UTC"))
+    if is_wide:
+        for kind in ("thermal", "storage"):
+            plant[kind] = [unit | {"name": f"{kind}{n}"} for n, unit in zip(range(50), cycle(plant[kind]))]
+        forecast["load_mw"] *= 7
+    status = rampwatch.dispatch(plant, forecast).summary["status"]
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    units = len(plant["thermal"]) + len(plant["storage"])
+    return f"{units} units, {rows} rows: {status}, {time.process_time():.0f} s, {peak_mb:.0f} MB"
 
 
 def many_sites() -> None:
@@ -86,4 +126,6 @@ def many_sites() -> None:
 
 if __name__ == "__main__":
     re_solve()
+    live_solve()
     many_sites()
+    large_plans()

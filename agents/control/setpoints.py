@@ -1,11 +1,14 @@
-"""From a schedule to the set-point that orders it, and back to what a plant does that follows one."""
+"""From an order to the set-point that publishes it, and back to what a plant does that follows one."""
 
+from datetime import timedelta
 from typing import NamedTuple
 
+import numpy as np
+
 from rampwatch.agents.site import Site
-from rampwatch.models.control import audit, limiter
-from rampwatch.models.control.horizon import quiet_steps
-from rampwatch.models.control.plant import seconds_in
+from rampwatch.models.control import audit
+from rampwatch.models.control.order import Order, follow, uncontrolled
+from rampwatch.models.control.plant import Plant
 from rampwatch.models.control.schedule import PlanRequest, Schedule
 from rampwatch.streams.messages.alerts import content_id
 from rampwatch.streams.messages.readings import CheckedReading
@@ -16,75 +19,97 @@ from rampwatch.streams.times import to_datetime
 DECIMALS = 6
 PLAN = "plan"
 REACTIVE = "reactive"
+# A set-point's successor is made after its last step has ended, so it stays valid this much longer.
+GRACE_STEPS = 1
 
 
 class Decision(NamedTuple):
+    order: Order
+    # What the order is expected to bring about, from its own step on.
     schedule: Schedule
     mode: str
-    note: str
+    note: str = ""
+    # For how many steps the order is meant.
+    steps: int = 1
 
 
 def build_setpoint(site: Site, reading: CheckedReading, decision: Decision, reason: str, estimated: bool) -> Setpoint:
-    schedule, mode, note = decision
-    time_s = reading.time_s
-    steps = _plan_steps(schedule, time_s)
-    shortfalls, penalised = (
-        [Shortfall(limit, steps[step].time, round(mw, DECIMALS)) for limit, step, mw in breaches]
-        for breaches in (audit.shortfalls(schedule), audit.penalised(schedule))
-    )
-    # An order to act holds for one step. One that leaves the plant alone holds for as long as the plan does.
-    held_steps = min(quiet_steps(schedule), int(seconds_in(schedule.request.plant.control.hold) // site.step_s))
-    wind_limit_mw = steps[0].wind_mw
-    notes = [note]
+    """For the step after the reading's or, if the reading's step is still open, for the rest of it."""
+    order = decision.order
+    schedule = decision.schedule
+    first_step_s = reading.time_s if reading.partial_until_s else reading.time_s + site.step_s
+    issued_s = reading.partial_until_s or reading.time_s
+    steps = _plan_steps(schedule, first_step_s)
+    shortfalls = _listed(audit.shortfalls(schedule), steps)
+    notes = [decision.note]
     if reading.fault:
         notes.append(f"the reading is faulty ({reading.fault}), so the last good one was used")
-    elif reading.level_unknown:
-        held_steps = 1
-        wind_limit_mw = min(_with_headroom_mw(schedule), reading.capacity_mw)
-        notes.append("the farm is capped and sends no available_mw, so the limit leaves it room to rise")
+    if audit.below_floor(schedule.request).any():
+        notes.append("a store is below its min_mwh, and is being brought back")
+    units_mw = map(_rounded, [*order.thermal_mw, *order.storage_mw])
+    units = dict(zip(schedule.request.plant.unit_names, units_mw, strict=True))
+    wind_limit_mw = _rounded(order.wind_limit_mw)
+    band_mw = [_rounded(mw) if np.isfinite(mw) else None for mw in (order.min_mw, order.max_mw)]
     return Setpoint(
-        id=content_id(site.name, time_s, mode, wind_limit_mw, steps[0].units),
+        id=content_id(site.name, issued_s, decision.mode, wind_limit_mw, units, band_mw),
         site=site.name,
-        issued_at=to_datetime(time_s),
-        valid_from=to_datetime(time_s),
-        valid_until=to_datetime(time_s + site.step_s * max(held_steps, 1)),
-        mode=mode,
+        issued_at=to_datetime(issued_s),
+        valid_from=to_datetime(reading.partial_until_s or first_step_s),
+        valid_until=to_datetime(first_step_s + site.step_s * (decision.steps + GRACE_STEPS)),
+        mode=decision.mode,
         status="relaxed" if shortfalls else "optimal",
         reason=reason,
         wind_limit_mw=wind_limit_mw,
-        units=steps[0].units,
+        units=units,
         plan=steps,
         estimated=estimated,
         shortfalls=shortfalls,
-        penalised=penalised,
+        penalised=_listed(audit.penalised(schedule), steps),
         note="; ".join(filter(None, notes)),
+        export_min_mw=band_mw[0],
+        export_max_mw=band_mw[1],
     )
 
 
-def followed(now: PlanRequest, setpoint: Setpoint | None, time_s: int) -> Schedule:
-    """The step at `time_s` under `setpoint`. An expired set-point orders nothing."""
-    plant = now.plant
-    if setpoint is None or to_datetime(time_s) >= setpoint.valid_until:
-        return limiter.uncontrolled(now)
-    thermal_mw = [setpoint.units[unit.name] for unit in plant.thermal]
-    storage_mw = [setpoint.units[store.name] for store in plant.storage]
-    return limiter.follow(now, setpoint.wind_limit_mw, thermal_mw, storage_mw)
+def holds_at(setpoint: Setpoint | None, time_s: int) -> bool:
+    return setpoint is not None and setpoint.valid_from <= to_datetime(time_s) < setpoint.valid_until
 
 
-def _with_headroom_mw(schedule: Schedule) -> float:
-    """A capped farm meters no more than its limit. If that were taken for all the wind, the limit could only fall."""
-    request = schedule.request
-    wind_mw = schedule.wind_mw[0]
-    if wind_mw >= request.firm_mw[0] - audit.tolerance_mw(request):
-        wind_mw += max(request.ramp_limit_mw - max(schedule.ramp_mw[0], 0), 0)
-    return round(float(min(wind_mw, request.plant.wind.capacity_mw)), DECIMALS)
+def is_due_for_renewal(setpoint: Setpoint, time_s: int, step_s: int) -> bool:
+    """Whether the step at `time_s` lies past those that the set-point was meant for."""
+    return to_datetime(time_s) >= setpoint.valid_until - timedelta(seconds=GRACE_STEPS * step_s)
+
+
+def followed(request: PlanRequest, setpoint: Setpoint | None, time_s: int) -> Schedule:
+    """The request's first step under `setpoint`, which orders nothing unless it is valid at `time_s`."""
+    if setpoint is None or not holds_at(setpoint, time_s):
+        return uncontrolled(request)
+    return follow(request, order_of(setpoint, request.plant))
+
+
+def order_of(setpoint: Setpoint, plant: Plant) -> Order:
+    return Order(
+        setpoint.wind_limit_mw,
+        np.array([setpoint.units[unit.name] for unit in plant.thermal]),
+        np.array([setpoint.units[store.name] for store in plant.storage]),
+        -np.inf if setpoint.export_min_mw is None else setpoint.export_min_mw,
+        np.inf if setpoint.export_max_mw is None else setpoint.export_max_mw,
+    )
+
+
+def _rounded(mw: float) -> float:
+    return round(float(mw), DECIMALS) + 0.0  # Adding zero turns -0.0 into 0.0.
+
+
+def _listed(breaches: list[audit.Breach], steps: list[PlanStep]) -> list[Shortfall]:
+    return [Shortfall(limit, steps[step].time, _rounded(mw)) for limit, step, mw in breaches]
 
 
 def _plan_steps(schedule: Schedule, time_s: int) -> list[PlanStep]:
     plant = schedule.request.plant
     step_s = schedule.request.step_s
     wind, export, units, energy = (
-        (values.T.round(DECIMALS) + 0.0).tolist()  # Adding zero turns -0.0 into 0.0.
+        (values.T.round(DECIMALS) + 0.0).tolist()
         for values in (schedule.wind_mw, schedule.export_mw, schedule.units_mw, schedule.energy_mwh)
     )
     return [

@@ -24,6 +24,12 @@ def tolerance_mw(request: PlanRequest) -> float:
     return max(1e-5, 1e-6 * largest_mw)
 
 
+def below_floor(request: PlanRequest) -> np.ndarray:
+    """True for each store that starts with less than its `min_mwh`."""
+    floor_mwh = column(request.plant.storage, "min_mwh")[:, 0]
+    return np.array(request.state.energy_mwh) < floor_mwh - tolerance_mw(request)
+
+
 def physical_breaches(schedule: Schedule) -> list[Breach]:
     """Whatever the schedule asks that the wind or a unit cannot give. Such a schedule is never handed out."""
     request = schedule.request
@@ -34,6 +40,11 @@ def physical_breaches(schedule: Schedule) -> list[Breach]:
     store_names = [store.name for store in stores]
     rise_mw = np.diff(schedule.thermal_mw, prepend=np.reshape(request.state.thermal_mw, (-1, 1)))
     overruns = {"wind": np.maximum(schedule.wind_mw - request.firm_mw, -schedule.wind_mw)}
+    overruns["export_limit_mw"] = schedule.export_mw - plant.export_limit_mw
+    # A store that starts below its floor may stay there for a while, but may not fall.
+    start_mwh = np.reshape(request.state.energy_mwh, (-1, 1))
+    highest_mwh = np.maximum.accumulate(np.maximum(schedule.energy_mwh, start_mwh), axis=1)
+    floor_mwh = np.minimum(column(stores, "min_mwh"), highest_mwh)
     if not plant.balances_load:
         overruns["import"] = -schedule.export_mw
     for names, key, overrun in (
@@ -42,7 +53,7 @@ def physical_breaches(schedule: Schedule) -> list[Breach]:
         (thermal_names, "ramp_up_mw_per_h", rise_mw - column(thermal, "ramp_up_mw_per_h") * request.step_h),
         (thermal_names, "ramp_down_mw_per_h", -rise_mw - column(thermal, "ramp_down_mw_per_h") * request.step_h),
         (store_names, "power_mw", np.abs(schedule.storage_mw) - column(stores, "power_mw")),
-        (store_names, "min_mwh", column(stores, "min_mwh") - schedule.energy_mwh),
+        (store_names, "min_mwh", floor_mwh - schedule.energy_mwh),
         (store_names, "energy_mwh", schedule.energy_mwh - column(stores, "energy_mwh")),
     ):
         overruns |= {f"{name}.{key}": row for name, row in zip(names, overrun, strict=True)}

@@ -6,7 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from rampwatch.models.control import audit, limiter
+from rampwatch.models.control import audit
+from rampwatch.models.control.limiter import reactive_order
+from rampwatch.models.control.order import follow, uncontrolled
 from rampwatch.models.control.planner import plan
 from rampwatch.models.control.schedule import PlanRequest, Schedule
 
@@ -31,17 +33,20 @@ def simulate(period: PlanRequest, act: Callable[[int, PlanRequest], Schedule], s
 
 def no_control(period: PlanRequest) -> Schedule:
     """All the wind is taken and the stores stand idle. Thermal units still follow the load."""
-    return simulate(period, lambda _, now: limiter.uncontrolled(now))
+    return simulate(period, lambda _, now: uncontrolled(now))
 
 
 def best_reactive(period: PlanRequest) -> Schedule:
-    def act(setting: tuple[float, float], _: int, now: PlanRequest) -> Schedule:
-        return limiter.react(now, *setting)
+    """Like any controller, the limiter gives its order on what it saw in the step before."""
+
+    def act(target_share: float, gain_per_h: float, step: int, now: PlanRequest) -> Schedule:
+        seen = period.part(step - 1, step, now.state) if step else now
+        return follow(now, reactive_order(seen, target_share, gain_per_h))
 
     settings = list(product(TARGET_SHARES, GAINS_PER_H))
     if not period.plant.storage or period.plant.ramp_limit.applies_to == "wind":
         settings = settings[:1]  # They steer only the stores' part in export.
-    return min((simulate(period, partial(act, setting)) for setting in settings), key=audit.shortfall_and_cost)
+    return min((simulate(period, partial(act, *setting)) for setting in settings), key=audit.shortfall_and_cost)
 
 
 def perfect_foresight(period: PlanRequest) -> Schedule:

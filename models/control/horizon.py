@@ -1,4 +1,4 @@
-"""The receding horizon: a present step whose wind is known, and forecast steps after it."""
+"""The receding horizon: the forecast steps that a live plan looks at, and the scenarios for their wind."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from rampwatch.models.control.audit import tolerance_mw
+from rampwatch.models.control.limiter import order_within_limits
+from rampwatch.models.control.order import Order, follow
+from rampwatch.models.control.plant import seconds_in
 from rampwatch.models.control.schedule import PlanRequest, Schedule
 from rampwatch.models.control.uncertainty import NormalWind, QuantileWind, Wind, scenarios_mw
 
@@ -14,42 +17,33 @@ MAX_LEADS = 48
 SCENARIO_STEPS = 180
 MIN_SCENARIOS = 10
 MAX_SCENARIOS = 30
+# The most of the ramp limit that is given up so that one order can last several steps.
+MAX_DRIFT_SHARE = 0.1
 
 
 def look_ahead(
-    now: PlanRequest,
+    request: PlanRequest,
     probabilities: Sequence[float],
     quantiles_mw: Sequence[Sequence[float]],
-    load_mw: Sequence[float] | None,
     random: np.random.Generator,
-) -> tuple[PlanRequest, np.ndarray | None]:
-    """`now` carried on over the forecast's leads, and scenarios for them if the plant uses the forecast's spread."""
-    plant = now.plant
-    quantiles = np.array(quantiles_mw[:MAX_LEADS], float)
-    leads = len(quantiles)
-    if not leads:
-        return now, None
+) -> tuple[PlanRequest, np.ndarray]:
+    """The request with the forecast's wind, and scenarios for it. With no forecast, the request's own wind stands."""
+    if not len(quantiles_mw):
+        return request, request.firm_mw[None, :]
+    plant = request.plant
+    quantiles = np.array(quantiles_mw[: len(request.firm_mw)], float)
     median_mw = np.array([np.interp(0.5, probabilities, row) for row in quantiles]).clip(0)
 
-    wind: Wind
+    wind: Wind = QuantileWind(plant, median_mw, np.array(probabilities), quantiles)
     if plant.uncertainty.distribution == "normal":
         wind = NormalWind(plant, median_mw)
-        scenarios = None
-    else:
-        wind = QuantileWind(plant, median_mw, np.array(probabilities), quantiles)
-        paths = min(max(SCENARIO_STEPS // leads, MIN_SCENARIOS), MAX_SCENARIOS)
-        scenarios = scenarios_mw(wind, paths, now.step_s, random)
-
-    request = replace(
-        now,
-        firm_mw=np.append(now.firm_mw, wind.quantile_mw(plant.uncertainty.risk)),
-        expected_mw=np.append(now.expected_mw, wind.expected_mw),
-    )
-    if now.load_mw is not None:
-        # Past its forecast, the load stays as it is.
-        known_mw = np.append(now.load_mw, (load_mw or [])[:leads])
-        request = replace(request, load_mw=np.pad(known_mw, (0, 1 + leads - len(known_mw)), mode="edge"))
-    return request, scenarios
+    paths = min(max(SCENARIO_STEPS // len(quantiles), MIN_SCENARIOS), MAX_SCENARIOS)
+    scenarios = scenarios_mw(wind, paths, request.step_s, random)
+    firm_mw = wind.quantile_mw(plant.uncertainty.risk)
+    if plant.balances_load or plant.ramp_limit.penalty is None:
+        # The chance constraint: a hard limit must hold down to the firm wind, and less than that is the accepted risk.
+        scenarios = np.maximum(scenarios, firm_mw)
+    return replace(request, firm_mw=firm_mw, expected_mw=wind.expected_mw), scenarios
 
 
 def ceilings_mw(schedule: Schedule) -> list[float | None]:
@@ -58,10 +52,30 @@ def ceilings_mw(schedule: Schedule) -> list[float | None]:
     return [round(float(mw), 6) if held else None for mw, held in zip(schedule.limited_mw, held_back, strict=True)]
 
 
-def quiet_steps(schedule: Schedule) -> int:
+def quiet_steps(order: Order, schedule: Schedule) -> int:
     """For how many steps the plan leaves the plant alone. Its far half is too short-sighted to count."""
     request = schedule.request
-    if request.plant.balances_load:
+    plant = request.plant
+    widest = order_within_limits(request, order.storage_mw)
+    is_narrowed = order.wind_limit_mw != widest.wind_limit_mw or order.max_mw != widest.max_mw
+    if plant.balances_load or request.price is not None or is_narrowed or order.storage_mw.any():
         return 0
     acting_mw = np.vstack([request.firm_mw - schedule.wind_mw, np.abs(schedule.storage_mw)]).max(axis=0)
-    return int(np.cumprod(acting_mw[: (len(acting_mw) + 1) // 2] <= tolerance_mw(request)).sum())
+    steps = min((len(acting_mw) + 1) // 2, int(seconds_in(plant.control.hold) // request.step_s))
+    return int(np.cumprod(acting_mw[:steps] <= tolerance_mw(request)).sum())
+
+
+def with_room_to_drift(request: PlanRequest, order: Order) -> Order:
+    """An order for several steps is a little narrower, so that it still keeps the ramp limit as the output wavers."""
+    plant = request.plant
+    margin_mw = min(plant.control.drift * plant.wind.capacity_mw, MAX_DRIFT_SHARE * request.ramp_limit_mw)
+    return order_within_limits(request, order.storage_mw, margin_mw=margin_mw)
+
+
+def with_room_to_rise(request: PlanRequest, order: Order) -> Order:
+    """A capped farm meters no more than its limit. If that were taken for all the wind, the limit could only fall."""
+    if follow(request, order).wind_mw[0] < request.firm_mw[0] - tolerance_mw(request):
+        return order
+    widest = order_within_limits(request, order.storage_mw)
+    max_mw = order.max_mw if request.plant.balances_load else max(order.max_mw, widest.max_mw)
+    return order._replace(wind_limit_mw=widest.wind_limit_mw, max_mw=max_mw)

@@ -1,107 +1,79 @@
-"""One step of a plant without a solver: following orders as far as it can, and the reactive limiter."""
+"""The reactive limiter: an order that needs no forecast and no solver."""
 
 import numpy as np
 
-from rampwatch.models.control.schedule import PlanRequest, Schedule, column, fuel_terms
+from rampwatch.models.control.audit import tolerance_mw
+from rampwatch.models.control.order import Order, follow, merit_order_mw, share_among_stores
+from rampwatch.models.control.schedule import PlanRequest, Schedule, column
 
 # The stand-in for the solver keeps its stores this full, and closes this share of the gap in an hour.
 TARGET_SHARE = 0.75
 GAIN_PER_H = 0.3
 
 
-def follow(request: PlanRequest, wind_limit_mw: float, thermal_mw: object, storage_mw: object) -> Schedule:
-    """What the plant does in the request's one step when given these orders."""
-    wind_mw = np.clip(wind_limit_mw, 0, request.firm_mw)
-    thermal = np.clip(np.reshape(np.array(thermal_mw, float), (-1, 1)), *_thermal_range_mw(request))
-    storage = np.clip(np.reshape(np.array(storage_mw, float), (-1, 1)), *_storage_range_mw(request))
-    imported_mw = -(wind_mw[0] + storage.sum())
-    if imported_mw > 0 and not request.plant.balances_load:
-        storage = storage + _shared(imported_mw, np.maximum(-storage, 0))
-    return Schedule(request, wind_mw, thermal, storage)
+def react(request: PlanRequest) -> Schedule:
+    """The request's first step under the limiter."""
+    return follow(request, reactive_order(request))
 
 
-def uncontrolled(request: PlanRequest) -> Schedule:
-    """With no orders the wind runs free and the stores are idle. Thermal units still follow the load."""
-    thermal_mw = (
-        request.state.thermal_mw
-        if request.load_mw is None
-        else _from_thermal(request, request.load_mw[0] - request.firm_mw[0])
-    )
-    return follow(request, np.inf, thermal_mw, np.zeros(len(request.plant.storage)))
-
-
-def react(request: PlanRequest, target_share: float = TARGET_SHARE, gain_per_h: float = GAIN_PER_H) -> Schedule:
-    """The reactive limiter: aim at available power plus `gain * (energy - target)`, with no look ahead."""
+def reactive_order(request: PlanRequest, target_share: float = TARGET_SHARE, gain_per_h: float = GAIN_PER_H) -> Order:
+    """Aim at available power plus `gain * (energy - target)`, inside the ramp limit."""
     stores = request.plant.storage
-    target_mwh = sum(store.min_mwh + target_share * (store.energy_mwh - store.min_mwh) for store in stores)
-    return _aim_at(request, request.firm_mw[0] + gain_per_h * (sum(request.state.energy_mwh) - target_mwh), np.inf)
+    energy_mwh = np.array(request.state.energy_mwh)
+    floor_mwh = column(stores, "min_mwh")[:, 0]
+    # A store below its floor is brought back at once.
+    recharge_mw = np.minimum(energy_mwh - floor_mwh, 0) / column(stores, "efficiency")[:, 0] / request.step_h
+    wanted_mw = recharge_mw.sum()
+    if request.plant.ramp_limit.applies_to == "export":
+        target_mwh = floor_mwh + target_share * (column(stores, "energy_mwh")[:, 0] - floor_mwh)
+        wanted_mw = min(gain_per_h * (energy_mwh - target_mwh).sum(), wanted_mw or np.inf)
+    return order_within_limits(request, share_among_stores(request, wanted_mw, recharge_mw))
 
 
-def keep_under(request: PlanRequest, ceiling_mw: float | None) -> Schedule:
-    """Between two solves: pass the wind on inside the ramp band, but no more of it than the last plan allows."""
-    return _aim_at(request, request.firm_mw[0], np.inf if ceiling_mw is None else ceiling_mw)
+def order_within_limits(
+    request: PlanRequest, storage_mw: np.ndarray, ceiling_mw: float | None = None, margin_mw: float = 0
+) -> Order:
+    """The widest order that keeps the limits. The limited output comes down to `ceiling_mw` as fast as it may.
 
-
-def _aim_at(request: PlanRequest, export_mw: float, ceiling_mw: float) -> Schedule:
-    """Export as near to this as the ramp band allows. Stores make up the difference; wind is cut only above it."""
+    Thermal units are set for the request's first wind and load, and the band then holds the load.
+    """
     plant = request.plant
-    before_mw = request.state.limited_mw(request.plant)
-    low_mw = -np.inf
-    high_mw = ceiling_mw
-    if before_mw is not None:
-        low_mw = before_mw - request.ramp_limit_mw
-        high_mw = min(max(ceiling_mw, low_mw), before_mw + request.ramp_limit_mw)
-
+    lowest_mw, highest_mw = request.ramp_band_mw
+    lowest_mw += margin_mw
+    highest_mw -= margin_mw
+    if ceiling_mw is not None:
+        highest_mw = min(max(ceiling_mw, lowest_mw), highest_mw)
+    wind_limit_mw = plant.wind.capacity_mw
     if plant.ramp_limit.applies_to == "wind":
-        wind_mw = min(request.firm_mw[0], high_mw)
-        storage_mw = np.zeros((len(plant.storage), 1))
-    else:
-        storage_mw = _from_stores(request, max(np.clip(export_mw, low_mw, high_mw), 0) - request.firm_mw[0])
-        wind_mw = min(request.firm_mw[0], high_mw - storage_mw.sum())
+        wind_limit_mw = min(highest_mw, wind_limit_mw)
+        lowest_mw = -np.inf
+        highest_mw = np.inf
+    highest_mw = min(highest_mw, plant.export_limit_mw)
+    lowest_mw = min(lowest_mw, highest_mw)
+    thermal_mw = np.array(request.state.thermal_mw)
+    if not plant.balances_load:
+        return Order(wind_limit_mw, thermal_mw, storage_mw, max(lowest_mw, 0), max(highest_mw, 0))
     if request.load_mw is None:
-        return follow(request, wind_mw, request.state.thermal_mw, storage_mw)
+        return Order(wind_limit_mw, thermal_mw, storage_mw, lowest_mw + thermal_mw.sum(), highest_mw + thermal_mw.sum())
 
-    # The load comes first: from the thermal units, then from the stores, and a surplus left after that is curtailed.
-    thermal_mw = _from_thermal(request, request.load_mw[0] - wind_mw - storage_mw.sum())
-    storage_mw = _from_stores(request, request.load_mw[0] - wind_mw - thermal_mw.sum())
-    return follow(
-        request, min(wind_mw, request.load_mw[0] - thermal_mw.sum() - storage_mw.sum()), thermal_mw, storage_mw
-    )
+    export_mw = np.clip(min(request.firm_mw[0], wind_limit_mw) + storage_mw.sum(), lowest_mw, highest_mw)
+    thermal_mw = merit_order_mw(request, request.load_mw[0] - export_mw)
+    return serving_load(request, Order(wind_limit_mw, thermal_mw, storage_mw))
 
 
-def _from_stores(request: PlanRequest, wanted_mw: float) -> np.ndarray:
-    low_mw, high_mw = _storage_range_mw(request)
-    return _shared(wanted_mw, high_mw) if wanted_mw > 0 else -_shared(-wanted_mw, -low_mw)
-
-
-def _from_thermal(request: PlanRequest, wanted_mw: float) -> np.ndarray:
-    """Every unit as low as it can go, then raised in order of marginal cost."""
-    output_mw, high_mw = _thermal_range_mw(request)
-    a, b, _ = fuel_terms(request.plant)
-    for unit in np.argsort((2 * a * output_mw + b)[:, 0], kind="stable"):
-        output_mw[unit] = min(high_mw[unit, 0], output_mw[unit, 0] + max(wanted_mw - output_mw.sum(), 0))
-    return output_mw
-
-
-def _shared(wanted_mw: float, room_mw: np.ndarray) -> np.ndarray:
-    """As much of `wanted_mw` as there is room for, in proportion to each unit's room."""
-    return room_mw * (wanted_mw / room_mw.sum()) if wanted_mw < room_mw.sum() else room_mw
-
-
-def _storage_range_mw(request: PlanRequest) -> tuple[np.ndarray, np.ndarray]:
-    stores = request.plant.storage
-    energy_mwh = np.reshape(request.state.energy_mwh, (-1, 1))
-    power_mw = column(stores, "power_mw")
-    efficiency = column(stores, "efficiency")
-    charge_mw = (column(stores, "energy_mwh") - energy_mwh) / efficiency / request.step_h
-    discharge_mw = (energy_mwh - column(stores, "min_mwh")) * efficiency / request.step_h
-    return -charge_mw.clip(0, power_mw), discharge_mw.clip(0, power_mw)
-
-
-def _thermal_range_mw(request: PlanRequest) -> tuple[np.ndarray, np.ndarray]:
-    units = request.plant.thermal
-    before_mw = np.reshape(request.state.thermal_mw, (-1, 1))
+def keeps_limits(request: PlanRequest, order: Order) -> bool:
+    """Whether the order is no wider than the limits allow in the request's first step."""
+    widest = order_within_limits(request, order.storage_mw)
+    slack_mw = tolerance_mw(request)
     return (
-        np.maximum(column(units, "min_mw"), before_mw - column(units, "ramp_down_mw_per_h") * request.step_h),
-        np.minimum(column(units, "max_mw"), before_mw + column(units, "ramp_up_mw_per_h") * request.step_h),
+        order.wind_limit_mw <= widest.wind_limit_mw + slack_mw
+        and order.max_mw <= widest.max_mw + slack_mw
+        and order.min_mw >= widest.min_mw - slack_mw
     )
+
+
+def serving_load(request: PlanRequest, order: Order) -> Order:
+    """The order with its band closed on the load, so that the stores and curtailment keep the balance."""
+    assert request.load_mw is not None
+    supply_mw = min(float(request.load_mw[0]), order.thermal_mw.sum() + request.plant.export_limit_mw)
+    return order._replace(min_mw=supply_mw, max_mw=supply_mw)

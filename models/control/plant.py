@@ -1,5 +1,6 @@
 """A plant, as its TOML file describes it."""
 
+import math
 import re
 from typing import Annotated, Any, Literal, Self
 
@@ -94,6 +95,10 @@ class RampLimit(_Table):
     )
 
 
+class Grid(_Table):
+    export_limit_mw: Amount | None = Field(default=None, description="The connection's hard limit on wind plus stores")
+
+
 class Uncertainty(_Table):
     risk: Number = Field(default=0.05, gt=0, le=0.5, description="The chance that scheduled wind is not there")
     distribution: Annotated[Literal["normal", "forecast"], _Word] = "forecast"
@@ -134,7 +139,8 @@ class Storage(_Table):
 
     @model_validator(mode="after")
     def _starts_within_limits(self) -> Self:
-        self._in_order("min_mwh", "initial_mwh", "energy_mwh")
+        self._in_order("min_mwh", "energy_mwh")
+        self._in_order("initial_mwh", "energy_mwh")
         return self
 
 
@@ -156,6 +162,7 @@ class Plant(_Table):
 
     wind: Wind
     ramp_limit: RampLimit
+    grid: Grid = Grid()
     uncertainty: Uncertainty = Uncertainty()
     thermal: tuple[Thermal, ...] = Field(default=(), max_length=MAX_UNITS)
     storage: tuple[Storage, ...] = Field(default=(), max_length=MAX_UNITS)
@@ -180,11 +187,15 @@ class Plant(_Table):
     def balances_load(self) -> bool:
         return bool(self.thermal or self.serves_load)
 
+    @property
+    def export_limit_mw(self) -> float:
+        return math.inf if self.grid.export_limit_mw is None else self.grid.export_limit_mw
+
     def ramp_limit_mw(self, step_s: float) -> float:
         """How far the limited output may move in one step."""
         return self.ramp_limit.share * self.wind.capacity_mw * step_s / seconds_in(self.ramp_limit.per)
 
 
 def known_keys() -> tuple[str, ...]:
-    tables = (Plant, Wind, RampLimit, Uncertainty, Thermal, Storage, Control)
+    tables = (Plant, Wind, RampLimit, Grid, Uncertainty, Thermal, Storage, Control)
     return tuple({key: None for table in tables for key in table.model_fields})

@@ -4,21 +4,16 @@ Every number is a parameter, so one compiled problem serves all plants of a shap
 its steps are the nodes of a tree of futures, and its charge and discharge binaries are relaxed (see `planner`).
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from rampwatch.models.control.schedule import PlanRequest, column, fuel_terms
+from rampwatch.models.control.audit import below_floor
+from rampwatch.models.control.schedule import PlanRequest
 from rampwatch.models.control.tree import ScenarioTree
-
-# A shortfall costs this many times the most expensive MW, so a plan first comes as near to its limits as it can.
-SHORTFALL_WEIGHT = 1e3
-# Of two equally near plans, the one that serves the load wins.
-LOAD_PRIORITY = 1.01
-# What is free still costs this share of the most expensive MW, so that a plan neither curtails nor cycles for nothing.
-MIN_PRICE = 1e-5
 
 
 class ProblemShape(NamedTuple):
@@ -27,8 +22,10 @@ class ProblemShape(NamedTuple):
     tree: ScenarioTree
     thermal_units: int
     stores: int
-    limits_export: bool
+    ramp_limit_on_export: bool
+    has_export_limit: bool
     has_load: bool
+    has_store_below_floor: bool
     # Whether the ramp limit, and the load, may be missed at a price.
     soft_ramp: bool
     soft_load: bool
@@ -37,38 +34,48 @@ class ProblemShape(NamedTuple):
     def of(cls, request: PlanRequest, tree: ScenarioTree, elastic: bool) -> "ProblemShape":
         plant = request.plant
         has_load = request.load_mw is not None
-        limit = plant.ramp_limit
         return cls(
             tree,
             thermal_units=len(plant.thermal),
             stores=len(plant.storage),
-            limits_export=limit.applies_to == "export",
+            ramp_limit_on_export=plant.ramp_limit.applies_to == "export",
+            has_export_limit=plant.grid.export_limit_mw is not None,
             has_load=has_load,
-            soft_ramp=elastic or limit.penalty is not None,
+            has_store_below_floor=bool(below_floor(request).any()),
+            soft_ramp=elastic or plant.ramp_limit.penalty is not None,
             soft_load=elastic and has_load,
         )
 
 
 class ControlProblem:
-    """The problem for one shape. `problem`'s parameters are named as the keys of `parameter_values`."""
+    """The problem for one shape. Its parameters are named as the keys of `parameter_values`.
 
-    def __init__(self, shape: ProblemShape, with_squares: bool = True) -> None:
+    Given `values`, it has those numbers in place of parameters.
+    """
+
+    def __init__(
+        self, shape: ProblemShape, values: Mapping[str, np.ndarray] | None = None, with_squares: bool = True
+    ) -> None:
         tree = shape.tree
+        self._tree = tree
+        self._values = values
         self._with_squares = with_squares
-        self._nodes = tree.size
-        self._weights = tree.weights
-        self._first = np.eye(1, tree.size)
-        self._shift = sp.csc_array((np.ones(tree.size - 1), (tree.parents, np.arange(1, tree.size))), (tree.size,) * 2)
+        later = np.flatnonzero(tree.depths)
+        self._shift = sp.csc_array((np.ones(len(later)), (later - 1, later)), (tree.size, tree.size))
         self._limits: list[cp.Constraint] = []
         self._costs: list[cp.Expression] = []
 
         wind = self._wind()
-        export = wind + self._stores(shape.stores) if shape.stores else wind
-        self._ramp_limit(export if shape.limits_export else wind, shape.soft_ramp)
+        export = wind + self._stores(shape.stores, shape.has_store_below_floor) if shape.stores else wind
+        self._ramp_limit(export if shape.ramp_limit_on_export else wind, shape.soft_ramp)
         if shape.has_load:
             self._balance(export + self._thermal(shape.thermal_units) if shape.thermal_units else export, shape)
-        elif shape.stores:
-            self._limits.append(export >= 0)
+        else:
+            self._sell(export)
+        if shape.has_export_limit:
+            self._limits.append(export <= self._per_unit("export_max", 1))
+        if tree.scenarios > 1:
+            self._first_step_follows_wind(wind, export)
         self.problem = cp.Problem(cp.Minimize(sum(self._costs)), self._limits)
 
     def _wind(self) -> cp.Expression:
@@ -77,8 +84,10 @@ class ControlProblem:
         self._pay("curtailment_price", -wind)  # 36, less its constant
         return wind
 
-    def _stores(self, count: int) -> cp.Expression:
-        charge, discharge, energy = (self._variable(name, count) for name in ("charge", "discharge", "energy"))
+    def _stores(self, count: int, below_floor: bool) -> cp.Expression:
+        charge = self._variable("charge", count)
+        discharge = self._variable("discharge", count)
+        energy = self._variable("energy", count)
         before = self._before(energy, "energy_before")
         stored = cp.multiply(self._per_unit("stored_per_mw", count), charge)
         drawn = cp.multiply(self._per_unit("drawn_per_mw", count), discharge)
@@ -90,9 +99,12 @@ class ControlProblem:
             energy == before + stored - drawn,  # 19, 20
             # 18, for each direction alone: a full store cannot then take in more by discharging as it charges.
             before + stored <= self._per_unit("energy_max", count),
-            before - drawn >= self._per_unit("energy_min", count),
+            before - drawn >= self._per_node("energy_min", count),
         ]
         self._pay("cycle_price", charge + discharge)
+        self._pay("left_over_price", -energy, self._tree.depths == self._tree.steps - 1)
+        if below_floor:
+            self._limits.append(energy + self._slack("deficit_price", count) >= self._per_unit("energy_floor", count))
         return cp.sum(discharge - charge, axis=0, keepdims=True)  # 26
 
     def _thermal(self, count: int) -> cp.Expression:
@@ -104,6 +116,9 @@ class ControlProblem:
             rise <= self._per_unit("rise_max", count),  # 22, 23
             -rise <= self._per_unit("fall_max", count),
         ]
+        if self._tree.scenarios:
+            # Their first step is ordered before the wind is known.
+            self._limits.append(cp.diff(output[:, self._tree.first_nodes], axis=1) == 0)
         if self._with_squares:
             self._pay("fuel_a", cp.square(output))
         self._pay("fuel_b", output)
@@ -118,78 +133,45 @@ class ControlProblem:
         missing = self._slack("unserved_price") - self._slack("surplus_price") if shape.soft_load else 0
         self._limits.append(supply + missing == self._per_node("load"))  # 25
 
-    def _slack(self, price: str) -> cp.Expression:
-        slack = self._variable(f"paid at {price}")
+    def _sell(self, export: cp.Expression) -> None:
+        self._limits.append(export >= 0)
+        self._costs.append(-cp.sum(cp.multiply(self._per_node("export_price"), export)))
+
+    def _first_step_follows_wind(self, wind: cp.Expression, export: cp.Expression) -> None:
+        """In its first step the plant sees the wind, but not which scenario will follow.
+
+        So it answers as a band does: with more wind it takes no less, exports no less and discharges no more.
+        """
+        nodes = self._tree.first_nodes[1:]
+        more_wind = cp.diff(wind[0, nodes])
+        more_export = cp.diff(export[0, nodes])
+        gap = self._number("wind_gap", (len(nodes) - 1,))
+        self._limits += [more_export >= 0, more_export <= more_wind, more_wind <= gap]
+
+    def _slack(self, price: str, rows: int = 1) -> cp.Expression:
+        slack = self._variable(f"paid at {price}", rows)
         self._limits.append(slack >= 0)
         self._pay(price, slack)
         return slack
 
-    def _pay(self, price: str, amount: cp.Expression) -> None:
-        self._costs.append(cp.Parameter(amount.shape[0], price, nonneg=True) @ (amount @ self._weights))
+    def _pay(self, price: str, amount: cp.Expression, at_nodes: np.ndarray | bool = True) -> None:
+        expected = amount @ (self._tree.weights * at_nodes)
+        self._costs.append(self._number(price, (amount.shape[0],), nonneg=True) @ expected)
 
     def _before(self, value: cp.Expression, start: str) -> cp.Expression:
-        return value @ self._shift + self._per_unit(start, value.shape[0]) @ self._first
+        is_first = (self._tree.depths == 0)[None, :].astype(float)
+        return value @ self._shift + self._per_unit(start, value.shape[0]) @ is_first
 
     def _variable(self, name: str, rows: int = 1) -> cp.Variable:
-        return cp.Variable((rows, self._nodes), name)
+        return cp.Variable((rows, self._tree.size), name)
 
-    def _per_node(self, name: str, rows: int = 1) -> cp.Parameter:
-        return cp.Parameter((rows, self._nodes), name)
+    def _per_node(self, name: str, rows: int = 1) -> cp.Expression:
+        return self._number(name, (rows, self._tree.size))
 
-    def _per_unit(self, name: str, rows: int) -> cp.Parameter:
-        return cp.Parameter((rows, 1), name)
+    def _per_unit(self, name: str, rows: int) -> cp.Expression:
+        return self._number(name, (rows, 1))
 
-
-def parameter_values(request: PlanRequest, tree: ScenarioTree, wind_mw: np.ndarray) -> dict[str, np.ndarray]:
-    """A request's numbers, given the wind at each node."""
-    plant = request.plant
-    state = request.state
-    step_h = request.step_h
-    stores = plant.storage
-    thermal = plant.thermal
-    efficiency = column(stores, "efficiency")
-    power_mw = column(stores, "power_mw")
-
-    before_mw = state.limited_mw(plant)
-    ramp_max_mw = np.full(tree.size, request.ramp_limit_mw)
-    if before_mw is None:
-        ramp_max_mw[0] = plant.wind.capacity_mw + power_mw.sum()
-    values = {
-        "wind_max": wind_mw,
-        "ramp_max": ramp_max_mw,
-        "limited_before": before_mw or 0,
-        "load": 0 if request.load_mw is None else request.load_mw[tree.depths],
-        "charge_max": power_mw.repeat(tree.size, axis=1),
-        "discharge_max": power_mw.repeat(tree.size, axis=1),
-        "stored_per_mw": step_h * efficiency,
-        "drawn_per_mw": step_h / efficiency,
-        "energy_before": state.energy_mwh,
-        "energy_min": column(stores, "min_mwh"),
-        "energy_max": column(stores, "energy_mwh"),
-        "thermal_before": state.thermal_mw,
-        "thermal_min": column(thermal, "min_mw"),
-        "thermal_max": column(thermal, "max_mw"),
-        "rise_max": column(thermal, "ramp_up_mw_per_h") * step_h,
-        "fall_max": column(thermal, "ramp_down_mw_per_h") * step_h,
-    }
-    return {name: np.asarray(value, float) for name, value in (values | _prices(request)).items()}
-
-
-def _prices(request: PlanRequest) -> dict[str, object]:
-    """Per MW and step, in units of the most expensive MW, which keeps the solver's numbers near 1 in any currency."""
-    plant = request.plant
-    penalty = request.plant.ramp_limit.penalty
-    a, b, _ = fuel_terms(plant) * request.step_h
-    curtailment = plant.wind.curtailment_cost * request.step_h
-    cycle = column(plant.storage, "cycle_cost") * request.step_h
-    marginal_fuel = 2 * a * column(plant.thermal, "max_mw") + b
-    highest_price = max(curtailment, penalty or 0, *cycle.flat, *marginal_fuel.flat) or 1
-    return {
-        "curtailment_price": max(curtailment / highest_price, MIN_PRICE),
-        "cycle_price": np.maximum(cycle / highest_price, MIN_PRICE),
-        "fuel_a": a / highest_price,
-        "fuel_b": b / highest_price,
-        "ramp_price": SHORTFALL_WEIGHT if penalty is None else max(penalty / highest_price, MIN_PRICE / 100),
-        "unserved_price": SHORTFALL_WEIGHT * LOAD_PRIORITY,
-        "surplus_price": SHORTFALL_WEIGHT * LOAD_PRIORITY,
-    }
+    def _number(self, name: str, shape: tuple[int, ...], nonneg: bool = False) -> cp.Expression:
+        if self._values is None:
+            return cp.Parameter(shape, name, nonneg=nonneg)
+        return cp.Constant(self._values[name].reshape(shape))

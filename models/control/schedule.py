@@ -57,7 +57,7 @@ class State(NamedTuple):
             inside("wind_mw", 0, plant.wind.capacity_mw) if "wind_mw" in known else None,
             tuple(inside(f"{unit.name}_mw", unit.min_mw, unit.max_mw) for unit in plant.thermal),
             tuple(inside(f"{store.name}_mw", -store.power_mw, store.power_mw) for store in plant.storage),
-            tuple(inside(f"{store.name}_mwh", store.min_mwh, store.energy_mwh) for store in plant.storage),
+            tuple(inside(f"{store.name}_mwh", 0, store.energy_mwh) for store in plant.storage),
         )
 
     def limited_mw(self, plant: Plant) -> float | None:
@@ -79,20 +79,25 @@ class PlanRequest:
     # Wind short of this is paid for as curtailed.
     expected_mw: np.ndarray
     load_mw: np.ndarray | None = None
+    # Per MWh exported.
+    price: np.ndarray | None = None
 
     @classmethod
-    def certain(cls, plant: Plant, state: State, step_s: int, available_mw: object, load_mw: object = None) -> Self:
-        """One step or many whose wind is known."""
+    def certain(
+        cls, plant: Plant, state: State, step_s: int, available_mw: object, load_mw: object = None, price: object = None
+    ) -> Self:
+        """One step or many whose wind is known. A plant either serves a load or sells at a price."""
         available = np.maximum(np.array(available_mw, float, ndmin=1), 0)
         load = np.array(load_mw, float, ndmin=1) if plant.balances_load and load_mw is not None else None
-        return cls(plant, state, step_s, np.minimum(available, plant.wind.capacity_mw), available, load)
+        prices = np.array(price, float, ndmin=1) if not plant.balances_load and price is not None else None
+        return cls(plant, state, step_s, np.minimum(available, plant.wind.capacity_mw), available, load, prices)
 
     def part(self, first: int, stop: int, state: State) -> "PlanRequest":
         """The steps from `first` until `stop`, begun in `state`."""
-        load_mw = None if self.load_mw is None else self.load_mw[first:stop]
-        return PlanRequest(
-            self.plant, state, self.step_s, self.firm_mw[first:stop], self.expected_mw[first:stop], load_mw
-        )
+        steps = slice(first, stop)
+        load_mw = None if self.load_mw is None else self.load_mw[steps]
+        price = None if self.price is None else self.price[steps]
+        return PlanRequest(self.plant, state, self.step_s, self.firm_mw[steps], self.expected_mw[steps], load_mw, price)
 
     @property
     def step_h(self) -> float:
@@ -101,6 +106,14 @@ class PlanRequest:
     @property
     def ramp_limit_mw(self) -> float:
         return self.plant.ramp_limit_mw(self.step_s)
+
+    @property
+    def ramp_band_mw(self) -> tuple[float, float]:
+        """Where the ramp limit lets the limited output go in the first step."""
+        before_mw = self.state.limited_mw(self.plant)
+        if before_mw is None:
+            return -np.inf, np.inf
+        return before_mw - self.ramp_limit_mw, before_mw + self.ramp_limit_mw
 
 
 @dataclass(frozen=True)
@@ -165,16 +178,19 @@ class Schedule:
         return np.maximum(np.abs(self.ramp_mw) - self.request.ramp_limit_mw, 0)
 
     def costs(self) -> dict[str, float]:
-        """The terms of equation 36, and the ramp limit's penalty."""
+        """The terms of equation 36, the ramp limit's penalty and, where there are prices, revenue below zero."""
         plant = self.request.plant
         step_h = self.request.step_h
         a, b, c = fuel_terms(plant)
-        return {
+        costs = {
             "thermal": float((a * self.thermal_mw**2 + b * self.thermal_mw + c).sum() * step_h),
             "curtailment": float(plant.wind.curtailment_cost * self.curtailed_mw.sum() * step_h),
             "cycling": float((column(plant.storage, "cycle_cost") * np.abs(self.storage_mw)).sum() * step_h),
             "penalty": float((plant.ramp_limit.penalty or 0) * self.excess_mw.sum()),
         }
+        if self.request.price is not None:
+            costs["revenue"] = -float(self.request.price @ self.export_mw * step_h)
+        return costs
 
     @property
     def cost(self) -> float:
@@ -183,7 +199,7 @@ class Schedule:
     def state_after(self, step: int) -> State:
         stores = self.request.plant.storage
         # Rounding must not carry a store past its limits, however many steps follow.
-        energy_mwh = self.energy_mwh[:, [step]].clip(column(stores, "min_mwh"), column(stores, "energy_mwh"))
+        energy_mwh = self.energy_mwh[:, [step]].clip(0, column(stores, "energy_mwh"))
         return State(
             float(self.wind_mw[step]),
             tuple(self.thermal_mw[:, step].tolist()),

@@ -13,6 +13,10 @@ from rampwatch.models.control.problem import ControlProblem, ProblemShape
 
 Values = dict[str, np.ndarray]
 
+# In nodes times units. A problem with parameters takes memory by the square of its size, so a larger one is stated
+# afresh with its numbers.
+MAX_COMPILED_SIZE = 2000
+
 
 class SolverError(RuntimeError):
     """The solver ran out of time, or found no answer."""
@@ -31,8 +35,7 @@ class CompiledProblem:
     A solve only reads it, so sites and threads share one without a lock, and an abandoned solve harms no other.
     """
 
-    def __init__(self, shape: ProblemShape) -> None:
-        problem = ControlProblem(shape).problem
+    def __init__(self, problem: cp.Problem) -> None:
         for parameter in problem.parameters():
             parameter.value = np.ones(parameter.shape)
         data, _, _ = problem.get_problem_data(cp.CLARABEL)
@@ -40,7 +43,6 @@ class CompiledProblem:
         self._cones = [clarabel.ZeroConeT(data["dims"].zero), clarabel.NonnegativeConeT(data["dims"].nonneg)]
 
     def solve(self, values: Values, budget: TimeBudget) -> Values:
-        """The optimal value of each variable, by name."""
         program = self._program
         by_id = {given.id: values[given.name()].reshape(given.shape) for given in program.parameters}
         *squares, linear, _, matrix, offset = program.apply_parameters(by_id, quad_obj=program.P is not None)
@@ -68,4 +70,11 @@ class CompiledProblem:
 
 @lru_cache(maxsize=64)
 def compiled(shape: ProblemShape) -> CompiledProblem:
-    return CompiledProblem(shape)
+    return CompiledProblem(ControlProblem(shape).problem)
+
+
+def solve(shape: ProblemShape, values: Values, budget: TimeBudget) -> Values:
+    """The optimal value of each variable, by name."""
+    if shape.tree.size * (1 + shape.thermal_units + shape.stores) <= MAX_COMPILED_SIZE:
+        return compiled(shape).solve(values, budget)
+    return CompiledProblem(ControlProblem(shape, values).problem).solve(values, budget)

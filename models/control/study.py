@@ -1,6 +1,6 @@
 """One plan made ahead of time, and the evidence on its risk."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,14 +31,20 @@ class RiskStudy:
     wind: Wind
     step_s: int
     load_mw: np.ndarray | None
+    price: np.ndarray | None
     time_limit_s: float
+
+    def with_ramp_limit(self, share: float) -> "RiskStudy":
+        plant = self.wind.plant
+        ramp_limit = plant.ramp_limit.model_copy(update={"share": share})
+        return replace(self, wind=replace(self.wind, plant=plant.model_copy(update={"ramp_limit": ramp_limit})))
 
     def schedule(self, firm_mw: np.ndarray) -> tuple[Schedule, str | None]:
         """The plan that counts on this much wind. If the limiter had to make it, also what stopped the solver."""
         plant = self.wind.plant
         expected_mw = self.wind.expected_mw
         firm_mw = np.minimum(firm_mw, expected_mw).clip(0, plant.wind.capacity_mw)
-        request = PlanRequest(plant, State.initial(plant), self.step_s, firm_mw, expected_mw, self.load_mw)
+        request = PlanRequest(plant, State.initial(plant), self.step_s, firm_mw, expected_mw, self.load_mw, self.price)
         try:
             return plan(request, time_limit_s=self.time_limit_s, search_binaries=True), None
         except SolverError as error:

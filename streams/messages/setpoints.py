@@ -4,6 +4,11 @@ from datetime import datetime
 
 from msgspec import Struct
 
+# The reasons of the `data` alerts that the control agent raises. Neither hides any generation.
+PLANT_TELEMETRY = "plant_telemetry"
+NOT_FOLLOWING = "not_following"
+PLANT_ALERT_REASONS = (PLANT_TELEMETRY, NOT_FOLLOWING)
+
 
 class PlanStep(Struct):
     """One step of the plan behind a set-point."""
@@ -28,11 +33,13 @@ class Shortfall(Struct):
 class Setpoint(Struct):
     """The record on `rampwatch.setpoints`.
 
-    `wind_limit_mw` and `units` hold unchanged from `valid_from` until `valid_until`, or until a newer set-point.
+    A plant follows the newest set-point that is valid. It takes wind up to `wind_limit_mw`, and aims at that plus
+    `units`, moved into the export band. Its stores make up the difference, and wind still above the band is curtailed.
     """
 
     id: str
     site: str
+    # The time of the reading that it follows from.
     issued_at: datetime
     valid_from: datetime
     valid_until: datetime
@@ -40,7 +47,7 @@ class Setpoint(Struct):
     mode: str
     # "optimal", or "relaxed" when some limit cannot be kept.
     status: str
-    # "start", "ramp_alert", "forecast_alert", "drift" or "expiry".
+    # "start", "ramp_alert", "forecast_alert", "trip", "drift" or "expiry".
     reason: str
     wind_limit_mw: float
     units: dict[str, float]
@@ -52,6 +59,9 @@ class Setpoint(Struct):
     penalised: list[Shortfall] = []
     # Whatever else an operator should know, such as why the limiter answered.
     note: str = ""
+    # The band that the plant's own controller holds its wind and all its units in. None is no bound.
+    export_min_mw: float | None = None
+    export_max_mw: float | None = None
 
 
 class ControlView(Struct):

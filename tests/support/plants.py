@@ -1,6 +1,7 @@
 """Plants for tests, and the paper's mixed-integer problem written out plainly as an independent reference."""
 
 import numpy as np
+import pandas as pd
 
 from rampwatch.models.control.plant import Plant
 from rampwatch.streams.messages.forecasts import ControlInput
@@ -76,6 +77,10 @@ def paper_problem(request):
         limits += [rise <= unit.ramp_up_mw_per_h, -rise <= unit.ramp_down_mw_per_h]
         cost += hours * (a * cp.sum_squares(output) + b * cp.sum(output) + c * steps)
         thermal = thermal + output
+    if request.price is not None:
+        cost -= hours * request.price @ export
+    if plant.grid.export_limit_mw is not None:
+        limits.append(export <= plant.grid.export_limit_mw)
     limits.append(export >= 0 if request.load_mw is None else export + thermal == request.load_mw)
 
     ramp = cp.abs(changes(wind if plant.ramp_limit.applies_to == "wind" else export, request.state.limited_mw(plant)))
@@ -84,3 +89,37 @@ def paper_problem(request):
     else:
         cost += plant.ramp_limit.penalty * cp.sum(cp.pos(ramp - request.ramp_limit_mw))
     return cp.Problem(cp.Minimize(cost), limits)
+
+
+def follow_setpoints(tables, setpoints, available_mw, hours=1.0):
+    """The four rules by which a plant with one store follows published set-points. It shares no code with the product.
+
+    `setpoints` are JSON records and `available_mw` is a Series. Gives each step's operation and cost.
+    """
+    (store,) = tables["storage"]
+    limit = tables["ramp_limit"]
+    periods = pd.Timedelta(hours=hours) / pd.Timedelta(limit["per"])
+    allowed_mw = limit["share"] * tables["wind"]["capacity_mw"] * periods
+    spans = [(pd.Timestamp(each["valid_from"]), pd.Timestamp(each["valid_until"]), each) for each in setpoints]
+    energy_mwh = store["initial_mwh"]
+    rows = []
+    for time, wind_mw in available_mw.items():
+        store_mw = 0
+        if valid := [each for start, end, each in spans if start <= time < end]:
+            order = valid[-1]
+            low_mw = -np.inf if order["export_min_mw"] is None else order["export_min_mw"]
+            high_mw = np.inf if order["export_max_mw"] is None else order["export_max_mw"]
+            wind_mw = min(wind_mw, order["wind_limit_mw"])
+            aim_mw = min(max(wind_mw + sum(order["units"].values()), low_mw), high_mw)
+            discharge_mw = max(energy_mwh - store.get("min_mwh", 0), 0) * store["efficiency"] / hours
+            charge_mw = (store["energy_mwh"] - energy_mwh) / store["efficiency"] / hours
+            store_mw = max(min(aim_mw - wind_mw, store["power_mw"], discharge_mw), -store["power_mw"], -charge_mw)
+            wind_mw -= max(wind_mw + store_mw - high_mw, 0)
+        energy_mwh -= hours * (store_mw / store["efficiency"] if store_mw > 0 else store_mw * store["efficiency"])
+        rows.append({"wind_mw": wind_mw, "store_mw": store_mw, "energy_mwh": energy_mwh})
+    run = pd.DataFrame(rows, available_mw.index)
+    run["export_mw"] = run["wind_mw"] + run["store_mw"]
+    run["excess_mw"] = (run["export_mw"].diff().abs() - allowed_mw).clip(lower=0).fillna(0)
+    curtailment = tables["wind"]["curtailment_cost"] * (available_mw - run["wind_mw"])
+    cycling = store["cycle_cost"] * run["store_mw"].abs()
+    return run.assign(cost=(curtailment + cycling) * hours + limit["penalty"] * run["excess_mw"])

@@ -1,6 +1,6 @@
 """One chance-constrained plan for a plant."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from os import PathLike
 from typing import Any
@@ -14,7 +14,7 @@ from rampwatch.models.control.plant import Plant, seconds_in
 from rampwatch.models.control.schedule import Schedule
 from rampwatch.models.control.study import RiskStudy, missing_wind
 from rampwatch.offline.dispatch import Dispatch
-from rampwatch.offline.dispatch_input import read_forecast
+from rampwatch.offline.dispatch_input import parse_shares, read_forecast
 from rampwatch.settings.plant import as_plant
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.times import format_duration, format_time
@@ -29,6 +29,7 @@ def dispatch(
     step: str | timedelta | None = None,
     timezone: str | None = None,
     site: str | None = None,
+    sweep: Iterable[float] = (),
     seed: int = 0,
     time_limit: str | timedelta = "60s",
 ) -> Dispatch:
@@ -41,12 +42,15 @@ def dispatch(
     forecast : DataFrame or Series
         One row for each step, with times in the index or in a `time` column. It has `forecast_power_mw`, `load_mw`
         if the plant serves a load, and any quantiles such as `p05_mw`. A Series is the wind's forecast. [MW]
+        With a `price` or `forecast_price` column, revenue counts against the cost. [per MWh]
     step : str or Timedelta, optional
         How long a row lasts. By default it is the rows' spacing, or 1h for a single row.
     timezone : str, optional
         The zone of times that have no offset, such as "Europe/Brussels".
     site : str, optional
         The site to plan, where the forecast has a `site` column with several.
+    sweep : list of float, optional
+        Further ramp limits to solve for, each a share of capacity like the plant's `ramp_limit.share`.
     seed : int, default 0
         Seeds the sampled winds that the plan is tried against.
     time_limit : str or Timedelta, default "60s"
@@ -57,7 +61,8 @@ def dispatch(
     Dispatch
         `plan` has each step's wind, curtailment and unit outputs [MW], and stored energy [MWh]. `summary` has the
         `status` ("optimal", or "relaxed" if a limit is missed), the `cost` in the plant's currency, and the
-        `shortfalls`. `context` has each step's forecast, firm wind and ramp [MW].
+        `shortfalls`; and the status and cost at other risks (`by_risk`) and ramp limits (`sweep`).
+        `context` has each step's forecast, firm wind and ramp [MW].
 
     Raises
     ------
@@ -90,8 +95,9 @@ def dispatch(
         time_limit_s = time_limit.total_seconds() if isinstance(time_limit, timedelta) else seconds_in(time_limit)
     except ValueError as error:
         raise InputError(f"time limit: {error}") from None
+    shares = parse_shares(sweep)
     table = read_forecast(plant, forecast, step, timezone, site)
-    study = RiskStudy(table.wind, table.step_s, table.load_mw, time_limit_s)
+    study = RiskStudy(table.wind, table.step_s, table.load_mw, table.price, time_limit_s)
     times = [format_time(time.timestamp()) for time in table.times]
 
     schedule, failure = study.schedule(table.wind.quantile_mw(plant.uncertainty.risk))
@@ -99,17 +105,17 @@ def dispatch(
     samples_mw = study.sample_mw(seed)
     summary = _outcome(schedule) | {
         "mode": "reactive" if failure else "plan",
-        "costs": {term: round(cost, 2) for term, cost in schedule.costs().items()},
         "shortfalls": _listed(audit.shortfalls(schedule), times),
         "penalised": _listed(audit.penalised(schedule), times),
         "explanations": [f"{times[fault.step]}: {_explain(schedule, fault)}" for fault in audit.shortfalls(schedule)],
-        "notes": table.notes + ([f"The reactive limiter made this plan, because {failure}."] if failure else []),
+        "notes": table.notes + _notes(schedule, failure, times),
         "step": format_duration(table.step_s),
         "risk": plant.uncertainty.risk,
         "samples": len(samples_mw),
         "sampled": missing_wind(schedule, samples_mw)._asdict(),
         "deterministic": _outcome(deterministic) | {"sampled": missing_wind(deterministic, samples_mw)._asdict()},
-        "by_risk": [] if failure else _by_risk(study),
+        "by_risk": [] if failure else _by_risk(study, schedule),
+        "sweep": [_at_ramp_limit(study, share) for share in shares],
     }
     context = {
         "time": table.times,
@@ -124,13 +130,39 @@ def dispatch(
 
 
 def _outcome(schedule: Schedule) -> dict[str, Any]:
-    return {"status": "relaxed" if audit.shortfalls(schedule) else "optimal", "cost": round(schedule.cost, 2)}
+    return {
+        "status": "relaxed" if audit.shortfalls(schedule) else "optimal",
+        "cost": round(schedule.cost, 2),
+        "costs": {term: round(cost, 2) for term, cost in schedule.costs().items()},
+    }
 
 
-def _by_risk(study: RiskStudy) -> list[dict[str, Any]]:
-    risks = sorted({*RISKS, study.wind.plant.uncertainty.risk})
-    schedules = {risk: study.schedule(study.wind.quantile_mw(risk)) for risk in risks}
-    return [{"risk": risk} | _outcome(schedule) for risk, (schedule, failure) in schedules.items() if not failure]
+def _by_risk(study: RiskStudy, planned: Schedule) -> list[dict[str, Any]]:
+    rows = []
+    for risk in sorted({*RISKS, study.wind.plant.uncertainty.risk}):
+        firm_mw = study.wind.quantile_mw(risk)
+        is_planned = np.array_equal(firm_mw, planned.request.firm_mw)
+        schedule, failure = (planned, None) if is_planned else study.schedule(firm_mw)
+        if not failure:
+            rows.append({"risk": risk} | _outcome(schedule))
+    return rows
+
+
+def _at_ramp_limit(study: RiskStudy, share: float) -> dict[str, Any]:
+    firm_mw = study.wind.quantile_mw(study.wind.plant.uncertainty.risk)
+    schedule, failure = study.with_ramp_limit(share).schedule(firm_mw)
+    return {"share": share} | _outcome(schedule) | {"mode": "reactive" if failure else "plan"}
+
+
+def _notes(schedule: Schedule, failure: str | None, times: list[str]) -> list[str]:
+    notes = [f"The reactive limiter made this plan, because {failure}."] if failure else []
+    request = schedule.request
+    for number in np.flatnonzero(audit.below_floor(request)):
+        store = request.plant.storage[number]
+        back = np.flatnonzero(schedule.energy_mwh[number] >= store.min_mwh - audit.tolerance_mw(request))
+        when = f"is back in the step from {times[back[0]]}" if len(back) else "cannot be brought back within this plan"
+        notes.append(f"{store.name} starts below its min_mwh, and {when}.")
+    return notes
 
 
 def _listed(breaches: list[audit.Breach], times: list[str]) -> list[dict[str, Any]]:

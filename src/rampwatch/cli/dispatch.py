@@ -18,13 +18,16 @@ commands = typer.Typer()
 @commands.command()
 def dispatch(
     plant: Annotated[Path, Argument(help="The plant's TOML file.")],
-    forecast: Annotated[Path, Argument(help="A CSV of time, forecast_power_mw and, for a load, load_mw.")],
+    forecast: Annotated[Path, Argument(help="A CSV of time, forecast_power_mw and any load_mw or price.")],
     out: Annotated[Path, Option(metavar="DIR", help="Where plan.csv, summary.json and report.html go.")],
     timezone: Annotated[str | None, Option(help="Zone of stamps without an offset.")] = None,
     time_column: Annotated[str | None, Option(help="Name or 1-based position.")] = None,
     stamps: Annotated[Literal["start", "end"] | None, Option(help="Which end of its interval a stamp names.")] = None,
     step: Annotated[str | None, Option(help="How long a row lasts; needed only if there is just one.")] = None,
     site: Annotated[str | None, Option(help="The site to plan, where the file holds several.")] = None,
+    sweep: Annotated[
+        str | None, Option(metavar="SHARES", help="Also solve at each of these ramp limits, such as 0.06,0.08.")
+    ] = None,
     seed: Annotated[int, Option(min=0, help="Seeds the sampled winds that the plan is tried against.")] = 0,
     time_limit: Annotated[str, Option(help="For a solve; after it the reactive limiter makes the plan.")] = "60s",
 ) -> None:
@@ -35,14 +38,16 @@ def dispatch(
     described = load_plant(plant)
 
     from rampwatch.api.dispatch import dispatch as make_plan
+    from rampwatch.offline.dispatch_input import parse_shares
     from rampwatch.reports.dispatch import write_report
     from rampwatch.streams.files.generation import read_table
     from rampwatch.streams.files.options import ReadOptions
     from rampwatch.streams.files.write import write_csv
 
+    shares = parse_shares(sweep.split(",") if sweep else ())
     with input_errors(forecast):
         table = read_table(forecast, ReadOptions(timezone=timezone, time_column=time_column, stamps=stamps), note)
-        result = make_plan(described, table, step=step, site=site, seed=seed, time_limit=time_limit)
+        result = make_plan(described, table, step=step, site=site, sweep=shares, seed=seed, time_limit=time_limit)
     summary = result.summary
     out.mkdir(parents=True, exist_ok=True)
     write_csv(result.plan, out / "plan.csv")

@@ -18,6 +18,7 @@ from rampwatch.offline.inputs import seconds
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.messages.forecasts import ControlInput
 from rampwatch.streams.messages.readings import CheckedReading
+from rampwatch.streams.messages.setpoints import Setpoint
 from rampwatch.streams.times import format_time
 
 
@@ -26,6 +27,7 @@ class ClosedLoop:
     """`operation` has the columns of operation.csv. `runs` has what the controller and each baseline did."""
 
     operation: pd.DataFrame
+    setpoints: list[Setpoint]
     summary: dict[str, Any]
     runs: dict[str, Schedule]
 
@@ -38,29 +40,42 @@ def run_closed_loop(
     end: pd.Timestamp,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> ClosedLoop:
-    """`frame` is from `prepare`, and `control_inputs` are the forecaster's. Both ends are included."""
+    """`frame` is from `prepare`, and `control_inputs` are the forecaster's. Both ends are included.
+
+    The plant knows only the set-points that have been published, and the controller only steps that have ended.
+    """
     times, period = period_of(site, frame, start, end)
     every_input = _one_a_step(site, control_inputs, seconds(times).tolist(), period)
     controller = ControlProcessor(site, {})
+    setpoints: list[Setpoint] = []
 
-    def control(step: int, now: PlanRequest) -> Schedule:
-        reading = replace(every_input[step].reading, plant=now.state.named(now.plant))
-        controller.take([replace(every_input[step], reading=reading)])
+    def publish(control_input: ControlInput) -> None:
+        setpoints.extend(output for output in controller.take([control_input]) if isinstance(output, Setpoint))
+
+    def run_step(step: int, now: PlanRequest) -> Schedule:
+        control_input = every_input[step]
+        done = followed(now, setpoints[-1] if setpoints else None, control_input.reading.time_s)
+        metered = replace(control_input.reading, power_mw=float(done.wind_mw[0]), plant=now.state.named(now.plant))
+        publish(replace(control_input, reading=metered))
         if on_progress:
             on_progress(step + 1, len(times))
-        return followed(now, controller.view().setpoint, reading.time_s)
+        return done
 
+    if period.plant.grid.export_limit_mw is not None:
+        # A hard limit needs a set-point from the very first step.
+        publish(_input_before(site, frame, every_input[0].reading))
     runs = {
-        "controller": baselines.simulate(period, control),
+        "controller": baselines.simulate(period, run_step),
         "no_control": baselines.no_control(period),
         "reactive": baselines.best_reactive(period),
         "perfect_foresight": baselines.perfect_foresight(period),
     }
     summary: dict[str, Any] = {name: _figures(run) for name, run in runs.items()}
     summary["controller"] |= {"solves": controller.view().solves, "fallbacks": controller.view().fallbacks}
-    reactive_cost = runs["reactive"].cost
-    summary["cost_over_reactive"] = round(runs["controller"].cost / reactive_cost, 4) if reactive_cost else None
-    return ClosedLoop(_operation(times, runs["controller"]), summary, runs)
+    # With revenue, costs can lie on either side of zero, and their ratio says nothing.
+    has_ratio = period.price is None and runs["reactive"].cost > 0
+    summary["cost_over_reactive"] = round(runs["controller"].cost / runs["reactive"].cost, 4) if has_ratio else None
+    return ClosedLoop(_operation(times, runs["controller"]), setpoints, summary, runs)
 
 
 def period_of(
@@ -85,14 +100,28 @@ def period_of(
     good = frame["power_mw"].notna() & (frame["fault"] != OUT_OF_RANGE)
     available_mw = held(frame.get("available_mw", absent).fillna(frame["power_mw"])[good], "power_mw")
     load_mw = held(frame.get("load_mw", absent), "load_mw") if plant.balances_load else None
-    return times, PlanRequest.certain(plant, State.initial(plant), site.step_s, available_mw, load_mw)
+    prices = frame.get("price", absent).fillna(frame.get("forecast_price", absent))
+    price = held(prices, "price") if prices[: times[-1]].notna().any() else None
+    return times, PlanRequest.certain(plant, State.initial(plant), site.step_s, available_mw, load_mw, price)
+
+
+def _input_before(site: Site, frame: pd.DataFrame, first: CheckedReading) -> ControlInput:
+    """The step before the period, with the last power that was known then and no forecast."""
+    time_s = first.time_s - site.step_s
+    known_mw = frame["level_mw"][: pd.Timestamp(time_s, unit="s", tz="UTC")].dropna()
+    power_mw = float(known_mw.iloc[-1]) if len(known_mw) else 0.0
+    return ControlInput(site.name, CheckedReading(time_s, power_mw, first.capacity_mw, power_mw), [], [])
 
 
 def _one_a_step(
     site: Site, control_inputs: Iterable[ControlInput], times_s: Sequence[int], period: PlanRequest
 ) -> list[ControlInput]:
     """The controller sees what is available in every step. Where no forecast was issued, the last one stands."""
-    issued = {control_input.reading.time_s: control_input for control_input in control_inputs}
+    issued: dict[int, ControlInput] = {}
+    for control_input in control_inputs:
+        if control_input.reading.partial_until_s is None:
+            # A forecast that was made again came too late for its step.
+            issued.setdefault(control_input.reading.time_s, control_input)
     last = ControlInput(site.name, CheckedReading(0, 0, site.capacity_mw, 0), [], [])
     every = []
     for step, time_s in enumerate(times_s):
@@ -100,6 +129,7 @@ def _one_a_step(
         available_mw = float(period.expected_mw[step])
         reading = CheckedReading(time_s, available_mw, last.reading.capacity_mw, available_mw, ramp=last.reading.ramp)
         reading.load_mw = None if period.load_mw is None else float(period.load_mw[step])
+        reading.price = None if period.price is None else float(period.price[step])
         every.append(replace(last, reading=reading))
     return every
 
@@ -124,7 +154,7 @@ def _figures(run: Schedule) -> dict[str, Any]:
 
 
 def _operation(times: pd.DatetimeIndex, run: Schedule) -> pd.DataFrame:
-    """Stores are added up. A plant that serves a load gets two more columns."""
+    """Stores are added up. A plant that serves a load gets two more columns, and one with prices gets one."""
     columns = {
         "available_mw": run.request.expected_mw,
         "wind_mw": run.wind_mw,
@@ -135,4 +165,6 @@ def _operation(times: pd.DatetimeIndex, run: Schedule) -> pd.DataFrame:
     }
     if run.request.load_mw is not None:
         columns |= {"thermal_mw": run.thermal_mw.sum(axis=0), "load_mw": run.request.load_mw}
+    if run.request.price is not None:
+        columns["price"] = run.request.price
     return pd.DataFrame(columns, times).round(DECIMALS + 3).reset_index()

@@ -1,6 +1,7 @@
 """Checks the forecast that a plan is made from, and works out how uncertain its wind is."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -20,6 +21,8 @@ LOAD = "load_mw"
 MAX_STEPS = 3000
 MAX_UNIT_STEPS = 50_000
 MAX_LOAD_MW = 1e7
+MAX_PRICE = 1e9
+MAX_SWEEP = 50
 
 _QUANTILE = re.compile(r"p(?!00)(\d\d)_mw")
 
@@ -31,6 +34,7 @@ class ForecastTable:
     forecast_mw: np.ndarray
     wind: Wind
     load_mw: np.ndarray | None
+    price: np.ndarray | None
     # What was assumed.
     notes: list[str]
 
@@ -51,7 +55,22 @@ def read_forecast(
     elif LOAD in frame:
         notes.append(f"{LOAD} was not used. If the plant must meet it, put serves_load = true at the top of its file.")
     wind = _wind(plant, frame, forecast_mw, notes)
-    return ForecastTable(pd.DatetimeIndex(frame.index), step_s, forecast_mw, wind, load_mw, notes)
+    return ForecastTable(
+        pd.DatetimeIndex(frame.index), step_s, forecast_mw, wind, load_mw, _price(plant, frame, notes), notes
+    )
+
+
+def parse_shares(sweep: Iterable[float | str]) -> list[float]:
+    try:
+        shares = [float(share) for share in sweep]
+    except (TypeError, ValueError):
+        raise InputError("sweep: it should be a list of shares, like 0.06,0.08") from None
+    if len(shares) > MAX_SWEEP:
+        raise InputError(f"sweep: it has {len(shares)} shares; give at most {MAX_SWEEP}")
+    for share in shares:
+        if not 0 < share <= 1:
+            raise InputError(f"sweep: {share:g} is not above 0 and at most 1; write a fraction, like 0.1 for 10 %")
+    return shares
 
 
 def _on_times(plant: Plant, data: pd.DataFrame | pd.Series, timezone: str | None, site: str | None) -> pd.DataFrame:
@@ -90,6 +109,18 @@ def _step_s(times_s: np.ndarray, step: str | timedelta | None, notes: list[str])
             f"{format_duration(step_s)}; give the forecast one row for every step"
         )
     return step_s
+
+
+def _price(plant: Plant, frame: pd.DataFrame, notes: list[str]) -> np.ndarray | None:
+    """A settled price stands before a forecast one."""
+    names = [name for name in ("price", "forecast_price") if name in frame and frame[name].notna().any()]
+    if not names:
+        return None
+    if plant.balances_load:
+        notes.append(f"{names[0]} was not used, because a plant that serves a load sells nothing.")
+        return None
+    prices = frame[names[0]].where(frame[names[0]].notna(), frame[names[-1]])
+    return _numbers(prices.to_frame(), names[0], -MAX_PRICE, MAX_PRICE, "check that it is per MWh")
 
 
 def _wind(plant: Plant, frame: pd.DataFrame, forecast_mw: np.ndarray, notes: list[str]) -> Wind:

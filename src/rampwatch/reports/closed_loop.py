@@ -26,6 +26,7 @@ COLUMNS = {
     "violation_mw": "Past the limit, MW",
     "worst_violation_mw": "Worst step, MW",
 }
+TERM_COLOURS = {"thermal": GREY, "penalty": RED, "curtailment": SKY, "cycling": GREEN, "revenue": ORANGE}
 # The operation chart opens on this many steps around the wind's steepest fall.
 STEPS_SHOWN = 120
 
@@ -37,8 +38,9 @@ def findings(loop: "ClosedLoop") -> list[str]:
     ratio = summary["cost_over_reactive"]
     found = [
         f"The controller cost {ours['cost']:,.0f}"
-        + ("" if ratio is None else f", which is {ratio:.2f} of the best reactive limiter's {reactive['cost']:,.0f}")
-        + f". No control cost {alone['cost']:,.0f}, and perfect foresight {perfect['cost']:,.0f}.",
+        + (", against" if ratio is None else f", which is {ratio:.2f} of")
+        + f" the best reactive limiter's {reactive['cost']:,.0f}."
+        f" No control cost {alone['cost']:,.0f}, and perfect foresight {perfect['cost']:,.0f}.",
         f"The ramp limit was exceeded in {ours['violations']:,} of {len(operation):,} steps, against "
         f"{reactive['violations']:,} with the limiter and {alone['violations']:,} with no control.",
     ]
@@ -61,8 +63,9 @@ def sections(loop: "ClosedLoop") -> list[Section]:
     return [
         Section(
             "What control cost",
-            "The same wind under four kinds of control. The reactive limiter has no forecast, and its settings were "
-            "chosen in hindsight. Perfect foresight knows all the wind in advance, so no controller can match it.",
+            "The same wind under four kinds of control. The controller orders each step before it begins. The reactive "
+            "limiter has no forecast, and its settings were chosen in hindsight. Perfect foresight knows all the wind "
+            "in advance, so no controller can match it.",
             _costs(summary),
             table,
         ),
@@ -76,13 +79,13 @@ def sections(loop: "ClosedLoop") -> list[Section]:
 
 def _costs(summary: dict[str, Any]) -> go.Figure:
     figure = go.Figure()
-    for term, colour in (("thermal", GREY), ("penalty", RED), ("curtailment", SKY), ("cycling", GREEN)):
-        costs = [summary[name][f"{term}_cost"] for name in RUNS]
+    for term, colour in TERM_COLOURS.items():
+        costs = [summary[name].get(f"{term}_cost", 0) for name in RUNS]
         if any(costs):
             titles = list(RUNS.values())
             figure.add_bar(y=titles, x=costs, orientation="h", name=term.capitalize(), marker_color=colour)
     figure.update_yaxes(autorange="reversed")
-    return figure.update_layout(barmode="stack", height=280, xaxis_title="Cost", legend_traceorder="normal")
+    return figure.update_layout(barmode="relative", height=280, xaxis_title="Cost", legend_traceorder="normal")
 
 
 def _operation(operation: pd.DataFrame, runs: dict[str, Schedule]) -> go.Figure:

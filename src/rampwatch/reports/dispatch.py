@@ -27,7 +27,8 @@ def write_report(path: Path, name: str, plant: Plant, result: Dispatch) -> None:
         Section(
             "Cost against risk",
             "Risk is the accepted chance, in each step, that scheduled wind is not there.",
-            _cost_by_risk(summary),
+            _cost_curve(summary, "risk", summary["risk"], "Risk"),
+            _cost_terms(summary["by_risk"], "risk", "Risk"),
         ),
         Section(
             "Against a deterministic plan",
@@ -37,6 +38,12 @@ def write_report(path: Path, name: str, plant: Plant, result: Dispatch) -> None:
             _comparison(summary),
         ),
     ]
+    if summary["sweep"]:
+        title = "Ramp limit"
+        text = f"The same forecast, solved again at each ramp limit: a share of capacity in {plant.ramp_limit.per}."
+        figure = _cost_curve(summary, "share", plant.ramp_limit.share, title)
+        table = _cost_terms(summary["sweep"], "share", title)
+        sections.insert(-1, Section("Cost against the ramp limit", text, figure, table))
     if not plant.storage:
         del sections[1]
     if breaches := summary["shortfalls"] + summary["penalised"]:
@@ -46,7 +53,7 @@ def write_report(path: Path, name: str, plant: Plant, result: Dispatch) -> None:
 
 
 def _findings(summary: dict[str, Any]) -> list[str]:
-    terms = ", ".join(f"{term} {cost:,.0f}" for term, cost in summary["costs"].items() if cost >= 0.5)
+    terms = ", ".join(f"{term} {cost:,.0f}" for term, cost in summary["costs"].items() if abs(cost) >= 0.5)
     cost = f"costs {summary['cost']:,.0f}" + (f" ({terms})." if terms else ".")
     if summary["shortfalls"]:
         found = [f"No plan meets every limit. The nearest one {cost}", *summary["explanations"][:EXPLANATIONS_SHOWN]]
@@ -110,19 +117,29 @@ def _ramps(result: Dispatch) -> go.Figure:
     return _over_time(figure, "MW a step", 300).update_layout(barmode="overlay", yaxis_range=[-reach_mw, reach_mw])
 
 
-def _cost_by_risk(summary: dict[str, Any]) -> go.Figure:
-    rows = pd.DataFrame(summary["by_risk"], columns=["risk", "cost", "status"])
+def _cost_curve(summary: dict[str, Any], key: str, planned_at: float, title: str) -> go.Figure:
+    """The cost against `key`, which is "risk" or the ramp limit's "share"."""
+    solved = summary["by_risk" if key == "risk" else "sweep"]
+    rows = pd.DataFrame(solved, columns=[key, "cost", "status"]).sort_values(key)
     figure = go.Figure()
     for status, name, mode, marker in (
         ("optimal", "Keeps every limit", "lines+markers", {"color": BLUE}),
         ("relaxed", "Nearest plan; a limit is missed", "markers", {"color": RED, "symbol": "x", "size": 9}),
     ):
         some = rows[rows["status"] == status]
-        figure.add_scatter(x=some["risk"], y=some["cost"], name=name, mode=mode, marker=marker)
+        figure.add_scatter(x=some[key], y=some["cost"], name=name, mode=mode, marker=marker)
     ring = {"color": INK, "symbol": "circle-open", "size": 16}
-    figure.add_scatter(x=[summary["risk"]], y=[summary["cost"]], name="This plan", mode="markers", marker=ring)
-    figure.update_xaxes(title="Risk", tickformat=".0%").update_yaxes(title="Cost", tickformat=",.0f")
+    figure.add_scatter(x=[planned_at], y=[summary["cost"]], name="This plan", mode="markers", marker=ring)
+    figure.update_xaxes(title=title, tickformat="~%").update_yaxes(title="Cost", tickformat=",.0f")
     return figure.update_layout(height=340)
+
+
+def _cost_terms(solved: list[dict[str, Any]], key: str, title: str) -> pd.DataFrame:
+    return pd.DataFrame(
+        {title: f"{100 * row[key]:g}%", "Status": row["status"], "Cost": f"{row['cost']:,.0f}"}
+        | {term.capitalize(): f"{cost:,.0f}" for term, cost in row["costs"].items()}
+        for row in solved
+    )
 
 
 def _wind(result: Dispatch) -> go.Figure:

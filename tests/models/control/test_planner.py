@@ -7,13 +7,14 @@ from hypothesis import strategies as st
 
 from rampwatch.models.control import audit, limiter, planner, solver
 from rampwatch.models.control.baselines import simulate
+from rampwatch.models.control.order import follow
 from rampwatch.models.control.plant import Plant
 from rampwatch.models.control.schedule import PlanRequest, State
 from tests.support.plants import BATTERY, ENGINE, farm, paper_problem
 
 
-def request_of(plant, wind_mw, load_mw=None, step_s=3600):
-    return PlanRequest.certain(plant, State.initial(plant), step_s, wind_mw, load_mw)
+def request_of(plant, wind_mw, load_mw=None, step_s=3600, price=None):
+    return PlanRequest.certain(plant, State.initial(plant), step_s, wind_mw, load_mw, price)
 
 
 def between(low, high):
@@ -59,13 +60,15 @@ def requests(draw, steps=6):
             "applies_to": draw(st.sampled_from(["wind", "export"])),
             "penalty": draw(st.sampled_from([None, 100])),
         },
+        grid={"export_limit_mw": draw(st.sampled_from([None, 70 * size]))},
         storage=stores,
         thermal=units,
     )
     wind_mw, load_mw = (
         np.array(draw(st.lists(between(*span), min_size=steps, max_size=steps))) * size for span in ((0, 100), (50, 90))
     )
-    return request_of(plant, wind_mw, load_mw, draw(st.sampled_from([3600, 900, 300])))
+    price = draw(st.none() | st.lists(between(-100, 100), min_size=steps, max_size=steps))
+    return request_of(plant, wind_mw, load_mw, draw(st.sampled_from([3600, 900, 300])), price)
 
 
 def limits_missed(schedule):
@@ -92,6 +95,7 @@ def limits_missed(schedule):
             thermal_mw[number] = mw
             assert -unit.ramp_down_mw_per_h * hours - slack <= rise_mw <= unit.ramp_up_mw_per_h * hours + slack
         export_mw = wind_mw + schedule.storage_mw[:, step].sum()
+        assert export_mw <= plant.export_limit_mw + slack
         limited_mw = wind_mw if plant.ramp_limit.applies_to == "wind" else export_mw
         if plant.ramp_limit.penalty is None:
             allowed_mw = plant.ramp_limit.share * plant.wind.capacity_mw * hours
@@ -116,9 +120,12 @@ def test_a_plan_keeps_every_limit_or_names_the_one_it_breaks(request):
 
 @given(requests(), st.integers(0, 9))
 def test_so_does_a_plan_over_scenarios(request, seed):
-    paths_mw = np.random.default_rng(seed).uniform(0, request.plant.wind.capacity_mw, (3, 5))
-    schedule = planner.plan(request, paths_mw)
+    paths_mw = np.random.default_rng(seed).uniform(0, request.plant.wind.capacity_mw, (3, 6))
+    order, schedule = planner.plan_order(request, np.sort(paths_mw, axis=0))
 
+    for wind_mw in (0, request.plant.wind.capacity_mw):
+        blown = PlanRequest.certain(request.plant, request.state, request.step_s, wind_mw, request.load_mw)
+        assert not audit.physical_breaches(follow(blown, order))
     assert named(schedule) == pytest.approx(limits_missed(schedule))
 
 
@@ -164,6 +171,14 @@ def test_a_load_out_of_reach_is_named_with_its_step():
 
     # With all wind curtailed the engine can start at 40 MW. It then reaches 60, and the wind gives 10.
     assert named(planner.plan(request_of(plant, [10] * 3, [40, 72, 60]))) == pytest.approx({("load_balance", 1): 2})
+
+
+def test_a_large_problem_stated_with_its_numbers_gives_the_same_plan(monkeypatch):
+    request = request_of(farm(thermal=[ENGINE]), [50, 90, 10, 30], [80, 90, 70, 75])
+    compiled_cost = planner.plan(request).cost
+    monkeypatch.setattr(solver, "MAX_COMPILED_SIZE", 0)
+
+    assert planner.plan(request).cost == pytest.approx(compiled_cost, rel=1e-6)
 
 
 def test_running_out_of_time_is_an_error_and_no_plan():

@@ -42,4 +42,4 @@ def test_every_step_of_a_tree_is_certain_to_happen_once():
     tree = ScenarioTree(steps=4, scenarios=3)
 
     assert np.bincount(tree.depths, tree.weights) == pytest.approx([1] * 4)
-    assert (tree.depths[tree.parents] == tree.depths[1:] - 1).all()
+    assert tree.depths[tree.first_nodes].tolist() == [0] * 4

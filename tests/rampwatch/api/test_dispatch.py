@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import rampwatch
-from tests.support.plants import ENGINE, farm_tables
+from tests.support.plants import BATTERY, ENGINE, farm_tables
 
 NORMAL = {"distribution": "normal", "risk": 0.1, "mean_mw": -1, "sigma_mw": 4}
 
@@ -17,11 +17,11 @@ def forecast_of(wind_mw, step="1h", **columns):
     return pd.DataFrame({"time": times, "forecast_power_mw": wind_mw} | columns)
 
 
-def storm_plan(shared, share, risk):
+def storm_plan(shared, share, risk, **options):
     plant = tomllib.loads((shared / "plants" / "grid_study.toml").read_text())
     plant["ramp_limit"]["share"] = share
     plant["uncertainty"]["risk"] = risk
-    return rampwatch.dispatch(plant, pd.read_csv(shared / "plants" / "storm_day.csv")).summary
+    return rampwatch.dispatch(plant, pd.read_csv(shared / "plants" / "storm_day.csv"), **options).summary
 
 
 @pytest.mark.parametrize(
@@ -72,6 +72,60 @@ def test_a_forecasters_quantiles_bound_the_wind():
     assert result.plan["wind_mw"].tolist() == pytest.approx([41, 38], abs=1e-4)
     assert result.plan["curtailed_mw"].tolist() == pytest.approx([9, 14], abs=1e-4)
     assert result.summary["sampled"]["share_of_steps"] == pytest.approx(0.05, abs=0.006)
+
+
+def test_a_sweep_solves_at_each_ramp_limit_and_each_cost_is_split_into_its_terms(shared):
+    summary = storm_plan(shared, 0.06, 0.03, sweep=[0.1, 0.08, 0.04])
+
+    assert [(row["share"], row["status"]) for row in summary["sweep"]] == [
+        (0.1, "optimal"),
+        (0.08, "optimal"),
+        (0.04, "relaxed"),
+    ]
+    assert [row["cost"] for row in summary["sweep"][:2]] == pytest.approx([121291.4, 124883.3], rel=1e-6)
+    for row in summary["by_risk"] + summary["sweep"]:
+        assert sum(row["costs"].values()) == pytest.approx(row["cost"], abs=0.03)
+
+
+@pytest.mark.parametrize("sweep", [[6], [0], ["six"], 0.06, [0.1] * 51])
+def test_a_faulty_sweep_is_refused(sweep):
+    with pytest.raises(rampwatch.InputError, match="sweep: "):
+        rampwatch.dispatch(farm_tables(), forecast_of([50]), sweep=sweep)
+
+
+def test_the_export_limit_is_never_passed():
+    forecast = forecast_of([100] * 6, price=[10, 10, 10, 10, 10, 900])
+    plan = rampwatch.dispatch(farm_tables(grid={"export_limit_mw": 100}), forecast).plan
+
+    assert (plan["wind_mw"] + plan["b_mw"]).max() == pytest.approx(100, abs=1e-4)
+
+
+@pytest.mark.parametrize("column", ["price", "forecast_price"])
+@pytest.mark.parametrize(("price", "export_mw"), [(-49, 25), (-51, 0)])
+def test_below_minus_the_curtailment_cost_the_plan_curtails_and_charges(column, price, export_mw):
+    result = rampwatch.dispatch(farm_tables(), forecast_of([40], **{column: price}))
+    wind_mw, store_mw = result.plan.loc[0, ["wind_mw", "b_mw"]]
+
+    assert (store_mw, wind_mw + store_mw) == pytest.approx((-15, export_mw), abs=1e-3)
+    assert result.summary["costs"]["revenue"] == pytest.approx(-price * export_mw, abs=0.05)
+    assert result.summary["cost"] == pytest.approx(50 * (25 - export_mw) + 6 * 15 - price * export_mw, abs=0.05)
+
+
+def test_a_store_below_its_floor_is_brought_back_inside_the_ramp_limit_and_stays():
+    store = BATTERY | {"min_mwh": 20, "initial_mwh": 1}
+    result = rampwatch.dispatch(farm_tables(wind={"initial_mw": 50}, storage=[store]), forecast_of([50] * 5 + [10]))
+
+    assert result.plan["b_mwh"][0] == pytest.approx(1 + 10 * 0.92, abs=1e-3)
+    assert result.plan["b_mwh"][1:].min() == pytest.approx(20, abs=1e-3)
+    assert (result.summary["status"], result.summary["penalised"]) == ("optimal", [])
+    assert "b starts below its min_mwh, and is back in the step from 2026-03-01T01:00:00Z." in result.summary["notes"]
+
+
+def test_a_store_below_its_floor_waits_for_wind():
+    store = BATTERY | {"min_mwh": 5, "initial_mwh": 1}
+    plan = rampwatch.dispatch(farm_tables(storage=[store]), forecast_of([0, 0, 3, 8])).plan
+
+    assert plan["b_mwh"].tolist() == pytest.approx([1, 1, 3.76, 5], abs=1e-3)
 
 
 def test_the_documented_example_runs():

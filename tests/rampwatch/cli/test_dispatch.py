@@ -9,9 +9,9 @@ from tests.support.command import run
 EXAMPLES = Path(__file__).parents[3] / "config" / "plants"
 
 
-def dispatch(folder, right="", wrong=""):
+def dispatch(folder, right="", wrong="", *options):
     (folder / "plant.toml").write_text((EXAMPLES / "island.toml").read_text().replace(right, wrong))
-    return run("dispatch", folder / "plant.toml", EXAMPLES / "island_day.csv", "--out", folder / "out")
+    return run("dispatch", folder / "plant.toml", EXAMPLES / "island_day.csv", "--out", folder / "out", *options)
 
 
 def test_the_example_gives_a_plan_that_meets_its_load(tmp_path):
@@ -39,10 +39,10 @@ def test_a_faulty_plant_gives_exit_2_and_no_files(tmp_path):
 
 
 def test_the_report_draws_its_figures_and_keeps_a_name_as_text(tmp_path):
-    dispatch(tmp_path, '"diesel"', '"<b>old</b>"')
+    dispatch(tmp_path, '"diesel"', '"<b>old</b>"', "--sweep", "0.2, 0.08")
 
     with browser_page() as page:
         page.goto((tmp_path / "out" / "report.html").as_uri())
-        page.wait_for_selector("#figure-4 .main-svg")
-        assert page.locator(".js-plotly-plot").count() == 5
+        page.wait_for_selector("#figure-5 .main-svg")
+        assert page.locator(".js-plotly-plot").count() == 6
         assert "<b>old</b>" in page.locator("#figure-0 .legendtext").all_text_contents()

@@ -1,11 +1,13 @@
 import json
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
 
 from rampwatch.agents.control.processor import ControlProcessor
 from rampwatch.models.control import baselines
+from rampwatch.models.control.plant import Plant
 from rampwatch.models.control.schedule import PlanRequest, State
 from rampwatch.offline.closed_loop import run_closed_loop
 from rampwatch.offline.inputs import prepare, seconds
@@ -13,7 +15,7 @@ from rampwatch.reports.closed_loop import findings, sections
 from rampwatch.reports.page import write_page
 from rampwatch.settings.plant import load_plant
 from rampwatch.streams.errors import InputError
-from tests.support.plants import ENGINE, control_input, farm
+from tests.support.plants import ENGINE, control_input, farm, farm_tables, follow_setpoints
 
 TIMES = pd.date_range("2026-03-01", periods=72, freq="1h", tz="UTC")
 WIND_MW = (50 + 45 * np.sin(np.arange(78) / 2.5) * np.sin(np.arange(78) / 11)).round(1)
@@ -59,17 +61,51 @@ def test_a_good_forecast_lands_between_the_limiter_and_perfect_foresight(three_d
     assert costs == sorted(set(costs))
 
 
-def test_whoever_follows_the_published_setpoints_gets_the_same(three_days):
+def followed_independently(loop, tables):
+    records = json.loads(msgspec.json.encode(loop.setpoints))
+    return follow_setpoints(tables, records, loop.operation.set_index("time")["available_mw"])
+
+
+def test_a_plant_that_has_only_the_published_setpoints_gets_the_same(three_days):
+    loop = three_days[0]
+    run = followed_independently(loop, farm_tables())
+
+    assert all(setpoint.valid_from - setpoint.issued_at == pd.Timedelta("1h") for setpoint in loop.setpoints)
+    for name in ("wind_mw", "energy_mwh", "export_mw"):
+        assert run[name].to_numpy() == pytest.approx(loop.operation[name], abs=1e-6)
+    assert run["cost"].sum() == pytest.approx(loop.summary["controller"]["cost"], abs=0.01)
+
+
+def test_a_controller_without_telemetry_publishes_the_same(three_days):
     loop, site, control_inputs = three_days
     setpoints = ControlProcessor(site, {}).take(control_inputs)
 
-    assert len(setpoints) < len(TIMES)
-    for row in loop.operation.itertuples():
-        order = [setpoint for setpoint in setpoints if setpoint.valid_from <= row.time < setpoint.valid_until][-1]
-        assert row.wind_mw == pytest.approx(min(order.wind_limit_mw, row.available_mw), abs=1e-5)
-        assert row.discharge_mw - row.charge_mw == pytest.approx(order.units["b"], abs=1e-5)
+    assert [each.export_max_mw for each in setpoints] == pytest.approx([each.export_max_mw for each in loop.setpoints])
 
 
+def test_no_setpoint_depends_on_wind_that_has_not_blown_yet(three_days):
+    changed_mw = WIND_MW[:72].copy()
+    changed_mw[20:] = changed_mw[20:] / 2
+    setpoints = loop_of(changed_mw, farm())[0].setpoints
+    same = [ours == theirs for ours, theirs in zip(setpoints, three_days[0].setpoints, strict=False)]
+
+    assert setpoints[same.index(False)].valid_from == TIMES[21]
+
+
+def test_an_export_limit_holds_from_the_first_step_and_prices_are_earned():
+    tables = farm_tables(grid={"export_limit_mw": 45})
+    price = np.where(np.arange(72) % 24 < 16, 80.0, -150.0)
+    loop, *_ = loop_of(WIND_MW[:72], Plant.model_validate(tables), price=price)
+    run = followed_independently(loop, tables)
+    ours = loop.summary["controller"]
+
+    assert run["export_mw"].max() == pytest.approx(45)
+    assert ours["cost"] == pytest.approx(run["cost"].sum() - price @ run["export_mw"], abs=0.01)
+    assert ours["cost"] < loop.summary["reactive"]["cost"]
+    assert loop.summary["cost_over_reactive"] is None
+
+
+@pytest.mark.filterwarnings("ignore:.*readings are not used")
 def test_a_gap_and_a_spike_hold_the_last_power_and_a_flatline_is_used_as_read():
     power_mw = WIND_MW[:72].copy()
     power_mw[10:14] = np.nan
