@@ -9,9 +9,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 demo: .venv/product
 	$(BIN)/rampwatch demo --out out/demo
 
-# Many tests wait on real servers, so more run at once than there are cores, unless they share one broker.
+# Many tests wait on real servers, so more run at once than there are cores.
 test: .venv/dev
-	$(BIN)/pytest -q --numprocesses $(if $(RAMPWATCH_TEST_KAFKA),0,3) --dist worksteal
+	$(BIN)/pytest -q --numprocesses 3 --dist worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .

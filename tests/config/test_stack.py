@@ -8,8 +8,9 @@ import time
 import pytest
 
 from tests.support.compose import ROOT, Stack
+from tests.support.kafka_broker import KafkaNode
 from tests.support.receiver import Receiver
-from tests.support.servers import Broker, free_port, program, wait_for
+from tests.support.servers import free_port, program, wait_for
 
 PANELS = {
     f"{path.stem}: {panel['title']}": panel
@@ -32,7 +33,7 @@ def stack(tmp_path_factory, receiver):
     folder = tmp_path_factory.mktemp("stack")
     # Added to the shipped settings, so that the panels of the outlets have something to show.
     webhook = f'\n[[webhooks]]\nname = "dispatch"\nurl = "{receiver.url}/hook"\nsecret = "shared"\n'
-    with Broker(folder / "broker.log") as broker, Stack(folder, broker.address) as stack:
+    with KafkaNode(folder / "kafka") as broker, Stack(folder, broker.address) as stack:
         for name in ("redis", "pager", "alertmanager", "prometheus"):
             stack.start(name)
         assert stack.start("history").wait(120) == 0, stack.log("history")

@@ -1,6 +1,6 @@
 """docker-compose.yml without Docker: its commands, settings and health checks as local processes on loopback.
 
-Tansu stands in for Kafka, and Grafana is left out.
+The broker is the tests' own Apache Kafka, and Grafana is left out.
 """
 
 import json
