@@ -57,11 +57,6 @@ async def read_actions(redis: Redis) -> OperatorActions:
     return OperatorActions(await _stored_actions(redis, keys.acknowledged), await _stored_actions(redis, keys.shelved))
 
 
-async def firing_alert(redis: Redis, alert_id: str) -> Alert | None:
-    record = await redis.hget(JournalKeys(redis).firing, alert_id)
-    return msgspec.json.decode(record, type=Alert) if record else None
-
-
 async def acknowledge(redis: Redis, actions_by_id: Mapping[str, OperatorAction]) -> None:
     keys = JournalKeys(redis)
     pairs = [part for name, action in actions_by_id.items() for part in (name.encode(), msgspec.json.encode(action))]

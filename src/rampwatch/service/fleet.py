@@ -19,6 +19,7 @@ from rampwatch.agents.site import Site
 from rampwatch.models.ramps.intensity import MEMORY_S
 from rampwatch.models.ramps.slots import slot_name, slots_of
 from rampwatch.models.ramps.statistics import by_slot_and_direction, ramp_ends, summarise
+from rampwatch.service.archive import ArchiveService
 from rampwatch.settings.monitor import Settings
 from rampwatch.streams.bus import Outgoing
 from rampwatch.streams.messages.decode import decode
@@ -46,10 +47,10 @@ class SiteViews(Struct):
 class FleetService:
     """Its methods raise one of `streams.redis.connection.TRANSIENT_ERRORS` while Redis or the broker is down."""
 
-    def __init__(self, settings: Settings, context: AgentContext, archive: Any = None) -> None:
+    def __init__(self, settings: Settings, context: AgentContext, archive: ArchiveService | None = None) -> None:
         self.settings = settings
         self.context = context
-        self.archive = archive
+        self.archive = archive or ArchiveService()
 
     async def views(self, names: Iterable[str]) -> dict[str, SiteViews]:
         """Of sites and of groups. A group's `ramps` is a `GroupView`."""

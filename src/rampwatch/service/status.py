@@ -19,3 +19,8 @@ class WorkerStatus:
     store_failure: str | None = None
     # Faults that leave the worker ready, such as an archive that is down, by the part that reports them.
     warnings: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def problems(self) -> list[str]:
+        """Why the worker is not ready. A dead store explains all the rest."""
+        return [self.store_failure] if self.store_failure else self.health.problems

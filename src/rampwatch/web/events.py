@@ -17,6 +17,7 @@ from msgspec import Meta, Struct
 from rampwatch.streams.redis.events import BEFORE_ALL, EVENTS_PER_PAGE, Event, Page, newest_id, page_after, wait_after
 from rampwatch.web.backend import Backend
 from rampwatch.web.replies import RETRY_AFTER_S, RefusedError
+from rampwatch.web.requests import parse_query
 
 MAX_STREAMS = 200
 RECENT_EVENTS = 1000
@@ -24,7 +25,7 @@ PULSE_EVERY_S = 1.0
 KEEP_ALIVE_EVERY_S = 15.0
 WRITE_WITHIN_S = 30.0
 
-_GAP = b'event: gap\ndata: {"message":"Events may be missing here. Read /api/alerts for the present state."}\n\n'
+_GAP = b'event: gap\ndata: {"message":"Events may be missing here. Read /api/alerts and /api/incidents again."}\n\n'
 
 
 class EventFilter(Struct, forbid_unknown_fields=True):
@@ -37,6 +38,8 @@ class Pulse(Struct):
     problems: list[str]
     # Changes when the fleet does; None while it cannot be read.
     version: str | None
+    # Faults that leave the worker ready, such as an archive that is down.
+    warnings: list[str]
 
 
 class EventStreams:
@@ -126,9 +129,9 @@ class EventStreams:
         with suppress(RefusedError):
             async with self._backend.service() as service:
                 version = (await self._backend.fleet.snapshot(service, PULSE_EVERY_S / 2)).version
-        return b"event: pulse\ndata: %b\n\n" % msgspec.json.encode(
-            Pulse(self._backend.monitor.health.problems, version)
-        )
+        monitor = self._backend.monitor
+        pulse = Pulse(monitor.problems, version, list(monitor.warnings.values()))
+        return b"event: pulse\ndata: %b\n\n" % msgspec.json.encode(pulse)
 
     async def _follow(self) -> None:
         while self._follower is asyncio.current_task():
@@ -155,6 +158,13 @@ class EventStreams:
         if page.events:
             self._new_events.set()
             self._new_events = asyncio.Event()
+
+
+STREAMS = web.AppKey("streams", EventStreams)
+
+
+async def events(request: web.Request) -> web.StreamResponse:
+    return await request.app[STREAMS].serve(request, parse_query(request, EventFilter))
 
 
 def _frame(event: Event) -> bytes:

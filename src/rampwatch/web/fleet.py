@@ -1,8 +1,9 @@
-"""A one-line summary of every site, worst first."""
+"""A one-line summary of every site and group, worst first."""
 
 import asyncio
 import time
 from collections import defaultdict
+from collections.abc import Mapping
 from datetime import datetime
 from hashlib import blake2s
 from typing import NamedTuple
@@ -10,12 +11,14 @@ from typing import NamedTuple
 import msgspec
 from msgspec import Struct
 
+from rampwatch.agents.groups.group import Group
 from rampwatch.agents.site import Kind, Site
 from rampwatch.service.fleet import FleetService, SiteViews
 from rampwatch.streams.messages.alerts import Severity
 from rampwatch.streams.messages.forecasts import Lead
+from rampwatch.streams.messages.groups import GroupView
 from rampwatch.streams.times import format_duration
-from rampwatch.web.alerts import AlertStatus, firing_alerts
+from rampwatch.web.alerts import AlertStatus, is_new, read_firing
 
 # Read at a time, so that the agents get their turn in between.
 SITES_PER_READ = 100
@@ -24,7 +27,7 @@ REUSE_PER_SITE_S = 0.002
 
 
 class SiteSummary(Struct, gc=False):
-    """A site as of its newest reading."""
+    """A site or group as of its newest reading, which may be later than its last complete step."""
 
     site: str
     kind: Kind
@@ -46,6 +49,12 @@ class SiteSummary(Struct, gc=False):
     severity: Severity | None
     alerts: int
     unacknowledged: int
+    # The change of power over the window that `ramp` alerts compare.
+    window: str
+    window_change_mw: float | None
+    is_group: bool
+    # Of a group: the share of its members' capacity that has a believed reading.
+    coverage: float | None
 
 
 class Snapshot(NamedTuple):
@@ -60,31 +69,41 @@ class FleetCache:
     def __init__(self) -> None:
         self._snapshot = Snapshot([], "")
         self._taken_at_s = -float("inf")
+        self._service: FleetService | None = None
         self._lock = asyncio.Lock()
 
     async def snapshot(self, service: FleetService, max_age_s: float = 0) -> Snapshot:
         oldest_s = time.monotonic() - max(max_age_s, REUSE_PER_SITE_S * len(service.settings.sites))
         async with self._lock:
-            if self._taken_at_s < oldest_s:
+            # A reload of the settings makes a new service.
+            if self._taken_at_s < oldest_s or service is not self._service:
                 self._snapshot = await _read(service)
                 self._taken_at_s = time.monotonic()
+                self._service = service
             return self._snapshot
 
 
 async def _read(service: FleetService) -> Snapshot:
-    firing = await firing_alerts(service)
-    sites = service.settings.sites
-    alerts = defaultdict(list)
-    for alert in firing:
-        alerts[alert.site].append(alert)
-    names = list(sites)
+    firing = await read_firing(service)
+    series = service.settings.series
+    names = list(series)
     summaries = []
     digest = blake2s(msgspec.json.encode(firing), digest_size=8)
     for first in range(0, len(names), SITES_PER_READ):
         views = await service.views(names[first : first + SITES_PER_READ])
-        summaries += [summarise(sites[name], of_site, alerts[name]) for name, of_site in views.items()]
+        summaries += summarise_all(series, views, firing.alerts)
         digest.update(msgspec.msgpack.encode(views))
     return Snapshot(sorted(summaries, key=_worst_first), digest.hexdigest())
+
+
+def summarise_all(
+    series: Mapping[str, Site], views: Mapping[str, SiteViews], firing: list[AlertStatus]
+) -> list[SiteSummary]:
+    """Of the names in `views`, worst first."""
+    alerts = defaultdict(list)
+    for alert in firing:
+        alerts[alert.site].append(alert)
+    return sorted((summarise(series[name], views[name], alerts[name]) for name in views), key=_worst_first)
 
 
 def summarise(site: Site, views: SiteViews, firing: list[AlertStatus]) -> SiteSummary:
@@ -99,17 +118,21 @@ def summarise(site: Site, views: SiteViews, firing: list[AlertStatus]) -> SiteSu
         timezone=site.timezone,
         step=format_duration(site.step_s),
         capacity_mw=ramps.capacity_mw or site.capacity_mw,
-        feed="stale" if ramps.stale else ramps.fault or ("ok" if ramps.last_time else "waiting"),
+        feed="stale" if ramps.stale else ramps.fault or ("ok" if ramps.newest_time or ramps.last_time else "waiting"),
         readings=ramps.readings,
-        last_time=ramps.last_time,
-        power_mw=ramps.power_mw,
+        last_time=ramps.newest_time or ramps.last_time,
+        power_mw=ramps.newest_power_mw if ramps.newest_time else ramps.power_mw,
         change_mw=round(ramp.change_mw, 6) if ramp else None,
         rif=ramp.rif if ramp else None,
         prob_up=max((lead.prob_up for lead in leads), default=None),
         prob_down=max((lead.prob_down for lead in leads), default=None),
         severity=shown[0].severity if shown else None,
         alerts=len(shown),
-        unacknowledged=sum(alert.acknowledged_at is None for alert in shown),
+        unacknowledged=sum(map(is_new, shown)),
+        window=format_duration(site.window_steps * site.step_s),
+        window_change_mw=ramps.window_change_mw and round(ramps.window_change_mw, 6),
+        is_group=isinstance(site, Group),
+        coverage=ramps.coverage if isinstance(ramps, GroupView) else None,
     )
 
 

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from rampwatch.web.access import COOKIE, READ_VARIABLE, WRITE_VARIABLE, Right
 from rampwatch.web.replies import Problem
-from rampwatch.web.routes import PROBES, ROUTES, Route
+from rampwatch.web.routes import ANY_JSON, PROBES, ROUTES, Route
 from rampwatch.web.schemas import INPUT_RECORDS, OUTPUT_RECORDS, Schema, one_or_many
 
 _REFERENCE = "#/components/schemas/{name}"
@@ -17,11 +17,11 @@ _REFUSALS = {
     400: "The query or body does not fit",
     401: "No valid token",
     403: "The read token where the write token is needed, or a foreign Host or Origin",
-    404: "No such site, or no such firing alert",
+    404: "No such site, outage, firing alert or incident",
     413: "The body is too large",
     415: "A form's content type",
     429: "Too many requests; see Retry-After",
-    503: "Starting, or Redis or the broker cannot be reached; see Retry-After",
+    503: "Starting, or Redis, the broker or the archive cannot be reached; see Retry-After",
 }
 
 
@@ -41,13 +41,15 @@ def describe_api() -> Schema:
             (route.response, str) if isinstance(route.response, str) else ("application/json", route.response)
         )
         operation = paths.setdefault(route.path, {})[route.method.lower()] = {
-            "operationId": route.handler.__name__,
+            "operationId": route.name,
             "summary": route.summary,
             "parameters": _parameters(route),
             "security": [{"token": []}, {"cookie": []}] if route.needs else [],
             "responses": _responses(route, {media_type: {"schema": schema_of(shape)}}, _json(schema_of(Problem))),
         }
-        if isinstance(route.body, str):
+        if route.body == ANY_JSON:
+            operation["requestBody"] = {"required": True, "content": _json({})}
+        elif isinstance(route.body, str):
             records = one_or_many(_REFERENCE.format(name=INPUT_RECORDS[route.body][0]))
             operation["requestBody"] = {"required": True, "content": _json(records)}
         elif route.body:
@@ -90,7 +92,7 @@ def _responses(route: Route, content: Schema, problem: Schema) -> Schema:
         413: route.body,
         415: route.method == "POST",
         429: route.path not in PROBES,
-        503: route.path.startswith("/api/") and route.path != "/api/session",
+        503: route.path.startswith("/api/") and route.path not in ("/api/session", "/api/groups"),
     }
     responses = {"202" if takes_records else "200": {"description": "Done", "content": content}}
     responses |= {
@@ -99,8 +101,8 @@ def _responses(route: Route, content: Schema, problem: Schema) -> Schema:
     if takes_records:
         either = {"anyOf": [kind["application/json"]["schema"] for kind in (content, problem)]}
         responses["400"] = {"description": "Nothing in the body can be used", "content": _json(either)}
-    if route.path == "/readyz":
-        responses["503"] = {"description": "Not ready", "content": content}
+    if route.path in PROBES:
+        responses["503"] = {"description": "It is not, and `problems` says why", "content": content}
     return responses
 
 

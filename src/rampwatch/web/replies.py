@@ -1,4 +1,4 @@
-"""Answers in JSON, and refusals that say what to do."""
+"""Answers in JSON or CSV, and refusals that say what to do."""
 
 import msgspec
 from aiohttp import web
@@ -17,6 +17,11 @@ class RefusedError(Exception):
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+
+def csv_reply(body: bytes, name: str) -> web.Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+    return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=headers)
 
 
 def json_reply(value: object, status: int = 200) -> web.Response:

@@ -13,9 +13,8 @@ from aiohttp.typedefs import Handler, Middleware
 from rampwatch.service.status import WorkerStatus
 from rampwatch.streams.errors import InputError
 from rampwatch.web.access import Access, Right
-from rampwatch.web.backend import Backend
-from rampwatch.web.events import EventStreams
-from rampwatch.web.handlers import BACKEND, STREAMS
+from rampwatch.web.backend import BACKEND, Backend
+from rampwatch.web.events import STREAMS, EventStreams
 from rampwatch.web.limits import RateLimit
 from rampwatch.web.openapi import describe_api
 from rampwatch.web.replies import Problem, RefusedError, json_reply
@@ -25,7 +24,13 @@ from rampwatch.web.routes import PROBES, ROUTES
 BACKLOG = 2048
 CLOSE_WITHIN_S = 1.0
 
-_MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_MEDIA_TYPES = {
+    "html": "text/html",
+    "css": "text/css",
+    "js": "text/javascript",
+    "svg": "image/svg+xml",
+    "LICENSE": "text/plain",
+}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
     "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
@@ -74,9 +79,10 @@ def _application(backend: Backend) -> web.Application:
 def _fixed_pages() -> Iterator[tuple[str, bytes, str]]:
     """They hold no data, so they need no token."""
     yield "/openapi.json", msgspec.json.encode(describe_api()), "application/json"
-    for file in (files("rampwatch.web") / "console").iterdir():
-        if media_type := _MEDIA_TYPES.get(file.name.rpartition(".")[2]):
-            yield "/" if file.name == "index.html" else f"/console/{file.name}", file.read_bytes(), media_type
+    for folder in ("console", "console/uplot"):
+        for file in (files("rampwatch.web") / folder).iterdir():
+            if media_type := _MEDIA_TYPES.get(file.name.rpartition(".")[2]):
+                yield "/" if file.name == "index.html" else f"/{folder}/{file.name}", file.read_bytes(), media_type
 
 
 def _static_handler(body: bytes, media_type: str) -> Handler:
@@ -109,6 +115,8 @@ async def _refusals_as_json(request: web.Request, handler: Handler) -> web.Strea
         return await handler(request)
     except RefusedError as refusal:
         return json_reply(Problem(str(refusal)), refusal.status)
+    except InputError as error:
+        return json_reply(Problem(str(error)), 400)
     except web.HTTPClientError as error:
         reply = json_reply(Problem(f"{error.reason.lower()}; /openapi.json lists the routes"), error.status)
         if "Allow" in error.headers:

@@ -63,7 +63,7 @@ def test_only_the_probes_and_the_session_are_open():
     assert {route.path for route in ROUTES if route.method != "GET" and route.needs < Right.WRITE} == {"/api/session"}
 
 
-@pytest.mark.parametrize("route", [route for route in ROUTES if route.needs], ids=lambda route: route.handler.__name__)
+@pytest.mark.parametrize("route", [route for route in ROUTES if route.needs], ids=lambda route: route.name)
 def test_each_route_asks_for_its_token(guarded_worker, route):
     path = route.path.format(site="north", id="0")
     for headers in ({}, bearer("wrong"), bearer("é"), bearer(""), {"Cookie": f"rampwatch={WRITE_TOKEN}"}):

@@ -1,0 +1,1 @@
+"""What each route does, with the types of its query, body and reply."""
