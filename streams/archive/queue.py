@@ -10,9 +10,22 @@ from rampwatch.streams import topics
 from rampwatch.streams.bus import Outgoing
 from rampwatch.streams.redis.keys import redis_key
 
-# An output is queued as its topic's message, and an action as an AuditEntry in JSON. The last two are requests:
-# to copy a site's readings from Redis, with its name, and to rename one, with both names as a JSON array.
-Kind = Literal["readings", "forecast", "setpoint", "alert", "incident", "action", "copy", "rename"]
+Kind = Literal[
+    # Each as the message on its topic.
+    "readings",
+    "forecast",
+    "setpoint",
+    "alert",
+    "incident",
+    # As "readings", but only those that the archive lacks are taken.
+    "stored_readings",
+    # An AuditEntry, in JSON.
+    "action",
+    # A request to copy a site's readings from Redis, with its name.
+    "copy",
+    # A request to rename a site, with both names as a JSON array.
+    "rename",
+]
 Item = tuple[Kind, bytes]
 
 ENTRIES_PER_READ = 100

@@ -108,12 +108,15 @@ class _Batch:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._readings: list[SiteReadings] = []
+        self._stored_readings: list[SiteReadings] = []
         self._rows: dict[Table, list[Row]] = defaultdict(list)
 
     def add(self, item: Item, recorded_us: int) -> None:
         kind, value = item
         if kind == "readings":
             self._readings += _decode_readings(value)
+        elif kind == "stored_readings":
+            self._stored_readings += _decode_readings(value)
         elif kind == "action":
             self._rows[tables.audit].append(_audit_row(value))
         else:
@@ -122,6 +125,8 @@ class _Batch:
     def write(self) -> None:
         connection = self._connection
         write_readings(connection, self._readings)
+        for record in self._stored_readings:
+            copy_readings(connection, record.site, record.readings)
         for table, rows in self._rows.items():
             connection.execute(insert(connection, table).on_conflict_do_nothing(), rows)
             if "until_s" in table.c:

@@ -1,7 +1,7 @@
-"""The commands that run and back up a live monitor."""
+"""The commands that run, check and back up a live monitor."""
 
-import logging
 import os
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated, NoReturn
@@ -9,7 +9,9 @@ from typing import Annotated, NoReturn
 import typer
 from typer import Argument, Option
 
+from rampwatch.cli.logs import LogFormat, start_logging
 from rampwatch.cli.source import note
+from rampwatch.streams.errors import InputError
 
 commands = typer.Typer()
 
@@ -20,28 +22,66 @@ Config = Annotated[Path, Option(help="The monitor's settings file.")]
 def run(
     config: Annotated[Path, Argument(help="The monitor's settings file.")],
     verbose: Annotated[bool, Option("--verbose", help="Log what Faust and the Kafka clients say, too.")] = False,
+    log_format: Annotated[LogFormat, Option(envvar="RAMPWATCH_LOG_FORMAT", help="How each line is written.")] = "text",
 ) -> None:
-    """Run the live monitor."""
+    """Run the live monitor. SIGHUP reloads its settings."""
+    # A SIGHUP that comes before the monitor listens for it must wait, and not end the process.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     from rampwatch.settings.monitor import load_settings
 
     settings = load_settings(config)
-    start_logging(verbose)
+    start_logging(verbose, log_format=log_format)
 
     import asyncio
 
     from rampwatch.worker.monitor import Monitor
 
-    asyncio.new_event_loop().run_until_complete(Monitor(settings).run())
+    asyncio.new_event_loop().run_until_complete(Monitor(settings, config=config).run())
     exit_at_once()
+
+
+@commands.command()
+def check(
+    config: Annotated[Path, Argument(help="The monitor's settings file.")],
+    as_json: Annotated[bool, Option("--json", help="Print the results as JSON.")] = False,
+) -> None:
+    """Validate the settings, and reach each server and source once. It changes nothing."""
+    import msgspec
+
+    from rampwatch.settings.monitor import load_settings
+    from rampwatch.worker.check import CheckReport, check_settings
+
+    start_logging(verbose=False, quiet=True)
+    try:
+        report = check_settings(load_settings(config))
+    except (InputError, OSError) as error:
+        report = CheckReport(ok=False, error=str(error))
+    results = {
+        **report.servers,
+        **{f"source of {site}": result for site, result in report.sources.items()},
+        **{f"weather of {site}": result for site, result in report.weather.items()},
+    }
+    if as_json:
+        print(msgspec.json.encode(report).decode())
+    elif report.error is None:
+        print(f"ok      settings: {config}")
+        for name, result in results.items():
+            found = result.error or result.detail or f"{result.power_mw:g} MW at {result.time}"
+            print(f"{'FAILED' if result.error else 'ok':7} {name}: {found}")
+    if not report.ok:
+        failed = [name for name, result in results.items() if result.error]
+        raise InputError(report.error or f"{len(failed)} check(s) failed; see to the {failed[0]} first")
 
 
 @commands.command()
 def export(
     config: Config,
     out: Annotated[Path, Option(help="The backup to write.")],
-    site: Annotated[list[str] | None, Option(help="A site to export; repeat it for more. By default, all.")] = None,
+    site: Annotated[
+        list[str] | None, Option(help="A site or group to export; repeat it for more. By default, all.")
+    ] = None,
 ) -> None:
-    """Back sites up: their statistics, models and plans."""
+    """Back sites and groups up: their statistics, models and plans."""
     from rampwatch.settings.monitor import load_settings
     from rampwatch.worker.backup import export_sites
 
@@ -59,15 +99,6 @@ def import_(
     from rampwatch.worker.backup import import_sites
 
     note(f"Imported {import_sites(load_settings(config), file, replace)} site(s) from {file}.")
-
-
-def start_logging(verbose: bool, quiet: bool = False) -> None:
-    """The libraries log every retry as an error, so by default only the monitor's own lines are shown."""
-    logging.basicConfig(
-        format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING if quiet else logging.INFO
-    )
-    for library in ("faust", "mode", "aiokafka", "kafka", "asyncio"):
-        logging.getLogger(library).setLevel(logging.INFO if verbose else logging.CRITICAL + 1)
 
 
 def exit_at_once() -> NoReturn:

@@ -84,12 +84,12 @@ class ArchiveService:
                 return query(connection, *arguments)
 
         await in_thread(database.open)
-        await self._wait_for_queue()
+        await self.wait_for_queue()
         async with self._queries:
             return await in_thread(run)
 
-    async def _wait_for_queue(self) -> None:
-        # A timeout is among these errors. The past can be shown without Redis.
+    async def wait_for_queue(self) -> None:
+        """Until what is queued now has been archived, or for a second. The past can be shown without Redis."""
         with suppress(*TRANSIENT_ERRORS):
             async with asyncio.timeout(QUEUE_WAIT_S):
                 if self._queue and (newest_id := await self._queue.newest_id()):

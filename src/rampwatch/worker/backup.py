@@ -1,23 +1,18 @@
-"""Backups: each site's stored fields, in JSON Lines, apart from how Redis lays them out."""
+"""Backups: each site's and group's stored fields, in JSON Lines, apart from how Redis lays them out."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import msgspec
 from msgspec import Struct
-from redis.asyncio import Redis
 
 from rampwatch.agents.ramps.processor import RampsProcessor
 from rampwatch.settings.errors import input_errors
-from rampwatch.settings.monitor import AGENTS, Settings
-from rampwatch.streams import topics
+from rampwatch.settings.monitor import STORED_AGENTS, Settings
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.kafka.cluster import create_topics
 from rampwatch.streams.redis import connection
-from rampwatch.streams.redis.partition_store import PartitionStore
-from rampwatch.worker.redis import open_redis
+from rampwatch.worker.stored_sites import SiteState, stored_sites
 
 
 class Header(Struct):
@@ -36,7 +31,7 @@ class SiteBackup(Struct):
 
 
 def export_sites(settings: Settings, sites: Sequence[str] | None, out: Path) -> int:
-    names = list(dict.fromkeys(sites or settings.sites))
+    names = list(dict.fromkeys(sites or settings.series))
     _check_known(names, settings)
     # An earlier backup is replaced only by a whole one.
     partial = out.with_name(out.name + ".partial")
@@ -56,7 +51,9 @@ def import_sites(settings: Settings, file: Path, replace: bool) -> int:
             _check_known([backup.site], settings)
             names.append(backup.site)
             try:
-                RampsProcessor(settings.sites[backup.site], backup.fields.get("ramps", {}))
+                RampsProcessor(
+                    settings.series[backup.site], backup.fields.get("ramps") or backup.fields.get("groups", {})
+                )
             except InputError:
                 raise
             except Exception:
@@ -66,50 +63,31 @@ def import_sites(settings: Settings, file: Path, replace: bool) -> int:
 
 
 async def _export(settings: Settings, sites: list[str], out: Path) -> None:
-    async with _connected_redis(settings) as redis:
-        partitions = await connection.stored_partitions(redis)
-        if partitions is None:
-            raise InputError("nothing is stored yet; check `redis` or `data_dir` in the settings")
+    async with stored_sites(settings) as stored:
         with out.open("wb") as file:
             file.write(msgspec.json.encode(Header(connection.FORMAT_VERSION, sites)) + b"\n")
             for site in sites:
                 backup = SiteBackup(site, {}, {})
                 # Downstream first, so that while workers run no agent's copy is ahead of the one that feeds it.
-                for agent in reversed(AGENTS):
-                    store = PartitionStore(redis, agent, topics.home_partition(site, partitions))
-                    backup.fields[agent] = await store.fields(site)
-                    if view := (await store.views([site])).get(site):
-                        backup.views[agent] = view
+                for agent in reversed(STORED_AGENTS):
+                    state = await stored.read(agent, site)
+                    backup.fields[agent] = dict(state.fields)
+                    if state.view:
+                        backup.views[agent] = state.view
                 file.write(msgspec.json.encode(backup) + b"\n")
 
 
 async def _import(settings: Settings, file: Path, must_be_empty: list[str]) -> None:
-    async with _connected_redis(settings) as redis:
-        partitions = await connection.stored_partitions(redis) or _first_partitions(settings)
+    async with stored_sites(settings, may_be_empty=True) as stored:
         for site in must_be_empty:
-            fields = await PartitionStore(redis, "ramps", topics.home_partition(site, partitions)).fields(site)
-            if any(name.startswith("open:") for name in fields):
+            if (await stored.read("ramps" if site in settings.sites else "groups", site)).has_readings:
                 raise InputError(f"site {site!r} already has readings here; give --replace to overwrite them")
-        await connection.mark_format(redis, partitions)
+        await connection.mark_format(stored.redis, stored.partitions)
         for backup in _read(file):
-            for agent in AGENTS:
-                store = PartitionStore(redis, agent, topics.home_partition(backup.site, partitions))
-                await store.replace(backup.site, backup.fields.get(agent, {}), backup.views.get(agent))
-
-
-def _first_partitions(settings: Settings) -> int:
-    return create_topics(settings.cluster, settings.partitions)[topics.GENERATION] if settings.cluster else 1
-
-
-@asynccontextmanager
-async def _connected_redis(settings: Settings) -> AsyncIterator[Redis]:
-    try:
-        async with open_redis(settings, share=True) as redis:
-            yield redis
-    except connection.TRANSIENT_ERRORS as error:
-        if getattr(error, "filename", None):
-            raise
-        raise InputError(f"{error}; check that Redis and the broker are up, and their settings") from None
+            for agent in STORED_AGENTS:
+                await stored.write(agent, backup.site, SiteState(backup.fields.get(agent, {}), backup.views.get(agent)))
+            await stored.archive(("copy", backup.site.encode()))
+            await stored.record_action("import", backup.site, "", f"from {file.name}")
 
 
 def _read(file: Path) -> Iterator[SiteBackup]:
@@ -128,5 +106,5 @@ def _read(file: Path) -> Iterator[SiteBackup]:
 
 def _check_known(sites: list[str], settings: Settings) -> None:
     for site in sites:
-        if site not in settings.sites:
-            raise InputError(f"site {site!r} is not in the settings; add it under [sites]")
+        if site not in settings.series:
+            raise InputError(f"site {site!r} is not in the settings; add it under [sites] or [groups]")

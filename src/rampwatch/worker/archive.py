@@ -1,0 +1,104 @@
+"""A worker's part in the archive: it queues outputs, answers queries, watches the backlog, and may be the writer."""
+
+import asyncio
+import time
+from functools import partial
+
+from prometheus_client import Gauge
+from redis.asyncio import Redis
+
+from rampwatch.agents.runtime.archive import ArchiveConsumer, Retention
+from rampwatch.agents.runtime.health import log
+from rampwatch.service.archive import ArchiveService
+from rampwatch.service.fleet import FleetService
+from rampwatch.service.status import WorkerStatus
+from rampwatch.settings.monitor import Settings
+from rampwatch.streams.archive.database import Database
+from rampwatch.streams.archive.queue import ArchiveQueue
+from rampwatch.streams.redis.lease import while_leading
+from rampwatch.worker.history import has_history
+
+WATCH_EVERY_S = 2.0
+# A backlog older than this is shown on every worker's console, and not only on the writer's.
+BEHIND_AFTER_S = 60
+
+
+def archive_database(settings: Settings) -> Database | None:
+    """None if no archive is kept. Settings that name none need not have a `data_dir` that can be written."""
+    if settings.archive_location is None:
+        return None
+    database = Database(settings.archive_location)
+    return None if settings.archive is None and database.is_read_only else database
+
+
+class Archiver:
+    def __init__(self, status: WorkerStatus, redis: Redis) -> None:
+        self._status = status
+        self._redis = redis
+        self._database = archive_database(status.settings)
+        self.queue = ArchiveQueue(redis) if self._database else None
+        self.service = ArchiveService(self._database, self.queue)
+        if self._database is None and status.settings.archive is None:
+            self._warn(
+                "archive", f"no archive is kept, since {status.settings.data_dir} cannot be written; set `archive`"
+            )
+
+    async def write(self, service: FleetService) -> None:
+        """Runs until it is cancelled, and writes whenever this worker holds the lease."""
+        if self._database is None or self.queue is None:
+            return
+        settings = service.settings
+        consumer = ArchiveConsumer(
+            self._database,
+            self.queue,
+            self._status.health,
+            Retention(settings.retention_s, settings.forecast_retention_s),
+            {name: has_history(settings, name) for name in settings.series},
+            service.ramps_fields,
+            self._hear_of_problem,
+        )
+
+        async def as_writer() -> None:
+            try:
+                await consumer.run()
+            finally:
+                self._status.warnings.pop("archive writer", None)
+
+        await while_leading(self._redis, "archive", as_writer)
+
+    async def watch_backlog(self) -> None:
+        """Runs until it is cancelled."""
+        if self.queue is None:
+            return
+        gauge = partial(Gauge, namespace="rampwatch_archive", registry=self._status.metrics.registry)
+        size_gauge = gauge("backlog_bytes", "What waits in Redis to be archived.")
+        age_gauge = gauge("backlog_age_seconds", "How long the oldest of it has waited.")
+        while True:
+            backlog = await self._status.health.retry(self.queue.backlog)
+            age_s = time.time() - backlog.oldest_queued_at_s if backlog.oldest_queued_at_s else 0
+            size_gauge.set(backlog.size_bytes)
+            age_gauge.set(age_s)
+            limit_mb = self._status.settings.archive_queue_mb
+            self.queue.takes_forecasts = backlog.size_bytes <= limit_mb * 1e6
+            if not self.queue.takes_forecasts:
+                self._warn("archive backlog", f"over {limit_mb:g} MB wait for the archive, so it will lack forecasts")
+            elif age_s > BEHIND_AFTER_S:
+                self._warn("archive backlog", "the archive is behind; what it lacks waits in Redis")
+            elif self._status.warnings.pop("archive backlog", None):
+                log.info("the archive has caught up")
+            await asyncio.sleep(WATCH_EVERY_S)
+
+    def close(self) -> None:
+        if self._database:
+            self._database.close()
+
+    def _hear_of_problem(self, problem: str | None) -> None:
+        if problem:
+            self._warn("archive writer", f"{problem}; alerts go on, and what is to be archived waits in Redis")
+        elif self._status.warnings.pop("archive writer", None):
+            log.info("the archive works again")
+
+    def _warn(self, key: str, warning: str) -> None:
+        if self._status.warnings.get(key) != warning:
+            log.warning("%s", warning)
+        self._status.warnings[key] = warning
