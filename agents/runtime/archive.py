@@ -47,6 +47,8 @@ class ArchiveConsumer:
     has_history: Mapping[str, bool]
     # The stored fields that hold a site's or group's readings.
     fields_of: Callable[[str], Awaitable[dict[str, bytes]]]
+    # What the journal holds, for an archive that is new.
+    journal_entries: Callable[[], Awaitable[list[Entry]]]
     # Hears what is wrong with the archive, and None once it works.
     on_problem: Callable[[str | None], None]
 
@@ -60,6 +62,8 @@ class ArchiveConsumer:
 
     async def _work(self) -> None:
         archived = await in_thread(self._all_series)
+        if not any(series.is_copied for series in archived.values()):
+            await in_thread(self._write, await self.health.retry(self.journal_entries))
         to_copy = deque(name for name in self.has_history if not self._is_copied(name, archived.get(name)))
         to_expire: deque[tuple[str, int]] = deque()
         expire_at_s = time.monotonic()

@@ -45,8 +45,10 @@ class Entry(NamedTuple):
     packed: bytes
 
     @property
-    def queued_at_ms(self) -> int:
-        return int(self.id.partition("-")[0])
+    def queued_at_ns(self) -> int:
+        """Entries of the same millisecond are spaced out, to leave room for numbering their items."""
+        queued_at_ms, sequence = map(int, self.id.split("-"))
+        return queued_at_ms * 1_000_000 + sequence * 10_000
 
     @property
     def items(self) -> list[Item]:
@@ -96,7 +98,7 @@ class ArchiveQueue:
         if not oldest:
             return Backlog(0, 0, None)
         size_bytes = await self._redis.memory_usage(self._key, samples=100)
-        return Backlog(await self._redis.xlen(self._key), size_bytes or 0, oldest[0].queued_at_ms / 1000)
+        return Backlog(await self._redis.xlen(self._key), size_bytes or 0, oldest[0].queued_at_ns / 1e9)
 
 
 def _entries(reply: Any) -> list[Entry]:

@@ -85,7 +85,7 @@ def snapshot(connection: Connection, sites: Collection[str], at_s: int) -> Snaps
     newest = _newest(tables.readings, wanted, at_s).where(tables.readings.c.known_s <= at_s)
 
     def newest_issued(table: Table) -> dict[str, Any]:
-        rows = connection.execute(_newest(table, wanted, at_s).order_by(table.c.recorded_us))
+        rows = connection.execute(_newest(table, wanted, at_s).order_by(table.c.recorded_ns))
         return {record.site: record for record in _decoded(table, rows) if record.site in wanted}
 
     def open_then(table: Table) -> list[Any]:
@@ -123,16 +123,16 @@ def audit(
 ) -> list[AuditEntry]:
     """Newest first."""
     columns = tables.audit.c
-    query = select(tables.audit).order_by(columns.recorded_us.desc()).limit(limit)
+    query = select(tables.audit).order_by(columns.recorded_ns.desc()).limit(limit)
     if from_s is not None:
-        query = query.where(columns.recorded_us >= from_s * 1_000_000)
+        query = query.where(columns.recorded_ns >= from_s * 1_000_000_000)
     if to_s is not None:
-        query = query.where(columns.recorded_us < to_s * 1_000_000)
+        query = query.where(columns.recorded_ns < to_s * 1_000_000_000)
     if subjects is not None:
         query = query.where(_among(columns.subject, subjects))
     return [
         AuditEntry(
-            to_datetime(row.recorded_us // 1_000_000), row.who, row.action, row.subject, row.note, row.site, row.detail
+            to_datetime(row.recorded_ns // 1_000_000_000), row.who, row.action, row.subject, row.note, row.site, row.detail
         )
         for row in connection.execute(query)
         if subjects is None or row.subject in subjects
@@ -165,19 +165,19 @@ def _newest(table: Table, sites: Collection[str], at_s: int) -> Select:
 
 def _holding(connection: Connection, table: Table, from_s: int, to_s: int) -> list[Any]:
     """The records of episodes that were issued before `to_s`, and held until `from_s` or later."""
-    issued = select(table.c.site, table.c.record, table.c.recorded_us).where(table.c.time_s < to_s)
+    issued = select(table.c.site, table.c.record, table.c.recorded_ns).where(table.c.time_s < to_s)
     either = union_all(issued.where(table.c.until_s.is_(None)), issued.where(table.c.until_s >= from_s))
-    return _decoded(table, sorted(connection.execute(either), key=lambda row: row.recorded_us))
+    return _decoded(table, sorted(connection.execute(either), key=lambda row: row.recorded_ns))
 
 
 def _episodes(connection: Connection, table: Table, ids: Collection[str]) -> list[Any]:
     """All their records, in the order of issue."""
-    query = select(table).where(_among(table.c.id, ids)).order_by(table.c.recorded_us)
+    query = select(table).where(_among(table.c.id, ids)).order_by(table.c.recorded_ns)
     return _decoded(table, (row for row in connection.execute(query) if row.id in ids))
 
 
 def _records(connection: Connection, table: Table, *conditions: ColumnElement[bool]) -> list[Any]:
-    query = select(table.c.site, table.c.record).where(*conditions).order_by(table.c.time_s, table.c.recorded_us)
+    query = select(table.c.site, table.c.record).where(*conditions).order_by(table.c.time_s, table.c.recorded_ns)
     return _decoded(table, connection.execute(query))
 
 

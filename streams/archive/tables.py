@@ -1,6 +1,7 @@
 """The archive's tables as they are now. A change here needs a migration, and a test compares the two.
 
-Times ending in `_s` are seconds since 1970 on the data's own clock. `recorded_us` is the wall clock, in microseconds.
+Times ending in `_s` are seconds since 1970 on the data's own clock. `recorded_ns` is the wall clock, and orders
+the rows.
 """
 
 from typing import Any
@@ -41,7 +42,7 @@ def _outputs(name: str, *columns: Any) -> Table:
         Column("site", Text, primary_key=True),
         Column("time_s", BigInteger, primary_key=True),
         Column("checksum", BigInteger, primary_key=True),
-        Column("recorded_us", BigInteger, nullable=False),
+        Column("recorded_ns", BigInteger, nullable=False),
         *columns,
     )
 
@@ -67,7 +68,7 @@ incidents = _episodes("incidents")
 audit = Table(
     "audit",
     metadata,
-    Column("recorded_us", BigInteger, primary_key=True),
+    Column("recorded_ns", BigInteger, primary_key=True),
     Column("checksum", BigInteger, primary_key=True),
     Column("who", Text, nullable=False),
     Column("action", Text, nullable=False),

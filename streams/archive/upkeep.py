@@ -16,7 +16,7 @@ def delete_expired(connection: Connection, site: str, before_s: int, plans_befor
 
 
 def delete_expired_audit(connection: Connection, before_s: int) -> None:
-    connection.execute(delete(tables.audit).where(tables.audit.c.recorded_us < before_s * 1_000_000))
+    connection.execute(delete(tables.audit).where(tables.audit.c.recorded_ns < before_s * 1_000_000_000))
 
 
 def rename_site(connection: Connection, old: str, new: str) -> None:

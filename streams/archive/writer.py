@@ -54,11 +54,8 @@ def write_entries(connection: Connection, entries: Sequence[Entry]) -> list[str]
     """Gives the sites whose readings are to be copied from Redis again."""
     batch = _Batch(connection)
     to_copy = []
-    recorded_us = 0
     for entry in entries:
-        recorded_us = max(recorded_us, entry.queued_at_ms * 1000)
-        for kind, value in entry.items:
-            recorded_us += 1
+        for recorded_ns, (kind, value) in enumerate(entry.items, entry.queued_at_ns):
             if kind == "rename":
                 batch.write()
                 batch = _Batch(connection)
@@ -67,7 +64,7 @@ def write_entries(connection: Connection, entries: Sequence[Entry]) -> list[str]
                 to_copy.append(value.decode())
                 mark_copied(connection, value.decode(), is_copied=False, is_history_copied=False)
             else:
-                batch.add((kind, value), recorded_us)
+                batch.add((kind, value), recorded_ns)
     batch.write()
     return to_copy
 
@@ -111,7 +108,7 @@ class _Batch:
         self._stored_readings: list[SiteReadings] = []
         self._rows: dict[Table, list[Row]] = defaultdict(list)
 
-    def add(self, item: Item, recorded_us: int) -> None:
+    def add(self, item: Item, recorded_ns: int) -> None:
         kind, value = item
         if kind == "readings":
             self._readings += _decode_readings(value)
@@ -120,7 +117,7 @@ class _Batch:
         elif kind == "action":
             self._rows[tables.audit].append(_audit_row(value))
         else:
-            self._rows[_TABLES[kind]].append(_output_row(_TABLES[kind], value, recorded_us))
+            self._rows[_TABLES[kind]].append(_output_row(_TABLES[kind], value, recorded_ns))
 
     def write(self) -> None:
         connection = self._connection
@@ -135,7 +132,7 @@ class _Batch:
                 connection.execute(insert(connection, tables.series).on_conflict_do_nothing(), sites)
 
 
-def _output_row(table: Table, record: bytes, recorded_us: int) -> Row:
+def _output_row(table: Table, record: bytes, recorded_ns: int) -> Row:
     output = _decode_output(record)
     time = output.issued_at or output.time
     if time is None:
@@ -145,7 +142,7 @@ def _output_row(table: Table, record: bytes, recorded_us: int) -> Row:
         "site": output.group or output.site,
         "time_s": time_s,
         "checksum": zlib.crc32(record),
-        "recorded_us": recorded_us,
+        "recorded_ns": recorded_ns,
     }
     if "until_s" in table.c:
         return row | {
@@ -158,10 +155,10 @@ def _output_row(table: Table, record: bytes, recorded_us: int) -> Row:
 
 def _audit_row(record: bytes) -> Row:
     fields = structs.asdict(json.decode(record, type=AuditEntry))
-    recorded_us = round(fields.pop("time").timestamp() * 1e6)
+    recorded_ns = round(fields.pop("time").timestamp() * 1e6) * 1000
     # PostgreSQL's text cannot hold a NUL.
     texts = {name: value and value.replace("\0", "\N{REPLACEMENT CHARACTER}") for name, value in fields.items()}
-    return texts | {"recorded_us": recorded_us, "checksum": zlib.crc32(record)}
+    return texts | {"recorded_ns": recorded_ns, "checksum": zlib.crc32(record)}
 
 
 def _close_superseded(connection: Connection, table: Table, ids: Iterable[str]) -> None:
@@ -169,8 +166,8 @@ def _close_superseded(connection: Connection, table: Table, ids: Iterable[str]) 
     later = table.alias("later")
     next_time_s = (
         select(later.c.time_s)
-        .where(later.c.id == table.c.id, later.c.recorded_us > table.c.recorded_us)
-        .order_by(later.c.recorded_us)
+        .where(later.c.id == table.c.id, later.c.recorded_ns > table.c.recorded_ns)
+        .order_by(later.c.recorded_ns)
         .limit(1)
         .scalar_subquery()
     )

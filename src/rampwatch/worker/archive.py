@@ -4,17 +4,20 @@ import asyncio
 import time
 from functools import partial
 
+from msgspec import json, msgpack
 from prometheus_client import Gauge
 from redis.asyncio import Redis
 
 from rampwatch.agents.runtime.archive import ArchiveConsumer, Retention
 from rampwatch.agents.runtime.health import log
+from rampwatch.agents.runtime.partition_task import AgentContext
 from rampwatch.service.archive import ArchiveService
 from rampwatch.service.fleet import FleetService
 from rampwatch.service.status import WorkerStatus
 from rampwatch.settings.monitor import Settings
 from rampwatch.streams.archive.database import Database
-from rampwatch.streams.archive.queue import ArchiveQueue
+from rampwatch.streams.archive.queue import ArchiveQueue, Entry
+from rampwatch.streams.redis.events import BEFORE_ALL, page_after
 from rampwatch.streams.redis.lease import while_leading
 from rampwatch.worker.history import has_history
 
@@ -55,6 +58,7 @@ class Archiver:
             Retention(settings.retention_s, settings.forecast_retention_s),
             {name: has_history(settings, name) for name in settings.series},
             service.ramps_fields,
+            partial(_journal_entries, service.context),
             self._hear_of_problem,
         )
 
@@ -102,3 +106,12 @@ class Archiver:
         if self._status.warnings.get(key) != warning:
             log.warning("%s", warning)
         self._status.warnings[key] = warning
+
+
+async def _journal_entries(context: AgentContext) -> list[Entry]:
+    """The journal's events, and then the alerts that have been firing for longer than it goes back."""
+    entries: list[Entry] = []
+    while events := (await page_after(context.redis, entries[-1].id if entries else BEFORE_ALL)).events:
+        entries += [Entry(event.id, msgpack.encode([(event.type, event.data)])) for event in events]
+    firing = [("alert", json.encode(alert)) for alert in await context.journal.firing()]
+    return [*entries, Entry(BEFORE_ALL, msgpack.encode(firing))]

@@ -48,7 +48,7 @@ class CheckReport(Struct):
 def check_settings(settings: Settings) -> CheckReport:
     """Raises an InputError for whatever would stop a worker at its start."""
     Access(settings, os.environ)
-    check_history_files(settings.sites.values())
+    check_history_files(settings, settings.sites.values())
     return asyncio.run(_reach_all(settings))
 
 

@@ -65,7 +65,7 @@ class Reloader:
         assert self._config
         current = self._status.settings
         read = load_settings(self._config)
-        check_history_files(site for name, site in read.sites.items() if site != current.sites.get(name))
+        check_history_files(read, [site for name, site in read.sites.items() if site != current.sites.get(name)])
         values = {name: getattr(current if name in FIXED_KEYS else read, name) for name in Settings.model_fields}
         return Settings.model_construct(**values), _changed_keys(current, read, FIXED_KEYS)
 

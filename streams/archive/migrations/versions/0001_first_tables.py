@@ -39,7 +39,7 @@ def upgrade() -> None:
         op.create_index(f"{name}_by_period", name, ["until_s", "time_s"])
     op.create_table(
         "audit",
-        Column("recorded_us", BigInteger, primary_key=True),
+        Column("recorded_ns", BigInteger, primary_key=True),
         Column("checksum", BigInteger, primary_key=True),
         Column("who", Text, nullable=False),
         Column("action", Text, nullable=False),
@@ -56,5 +56,5 @@ def _output_columns() -> list[Column]:
         Column("site", Text, primary_key=True),
         Column("time_s", BigInteger, primary_key=True),
         Column("checksum", BigInteger, primary_key=True),
-        Column("recorded_us", BigInteger, nullable=False),
+        Column("recorded_ns", BigInteger, nullable=False),
     ]
