@@ -19,7 +19,7 @@ from rampwatch.streams.archive.database import Database
 from rampwatch.streams.archive.queue import ArchiveQueue, Entry
 from rampwatch.streams.redis.events import BEFORE_ALL, page_after
 from rampwatch.streams.redis.lease import while_leading
-from rampwatch.worker.history import has_history
+from rampwatch.worker.history import Histories
 
 WATCH_EVERY_S = 2.0
 # A backlog older than this is shown on every worker's console, and not only on the writer's.
@@ -51,12 +51,13 @@ class Archiver:
         if self._database is None or self.queue is None:
             return
         settings = service.settings
+        histories = Histories(settings)
         consumer = ArchiveConsumer(
             self._database,
             self.queue,
             self._status.health,
             Retention(settings.retention_s, settings.forecast_retention_s),
-            {name: has_history(settings, name) for name in settings.series},
+            {name: histories.exists_for(name) for name in settings.series},
             service.ramps_fields,
             partial(_journal_entries, service.context),
             self._hear_of_problem,

@@ -19,7 +19,7 @@ from rampwatch.streams.messages.readings import Reading
 from rampwatch.streams.redis import connection
 from rampwatch.streams.times import format_time
 from rampwatch.web.access import Access
-from rampwatch.worker.history import check_history_files
+from rampwatch.worker.history import Histories
 from rampwatch.worker.redis import open_redis
 from rampwatch.worker.sources import check_sources
 
@@ -48,7 +48,7 @@ class CheckReport(Struct):
 def check_settings(settings: Settings) -> CheckReport:
     """Raises an InputError for whatever would stop a worker at its start."""
     Access(settings, os.environ)
-    check_history_files(settings, settings.sites.values())
+    Histories(settings).check(settings.sites)
     return asyncio.run(_reach_all(settings))
 
 

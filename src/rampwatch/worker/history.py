@@ -1,6 +1,7 @@
-"""A site's `history` file, as records for the agents."""
+"""The sites' `history` files, as records for the agents."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
@@ -18,50 +19,55 @@ from rampwatch.streams.files.options import ReadOptions
 from rampwatch.streams.messages.readings import Inbound
 
 
-def history_of(settings: Settings, agent: str, name: str) -> Iterator[Inbound] | None:
-    """What an agent starts a site from, if anything."""
-    site = settings.sites.get(name)
-    if site is None or site.history is None or agent not in ("ramps", "groups", "forecast"):
-        return None
-    return _records(settings, site, site.train_on_s if agent == "forecast" else None)
+class Histories:
+    """A whole fleet may share one file, with a site column or with a column for each site."""
 
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._sites_of: dict[Path, list[str]] = defaultdict(list)
+        for name, site in settings.sites.items():
+            if site.history:
+                self._sites_of[site.history].append(name)
+        self._read = lru_cache(maxsize=1)(self._read_file)
 
-def has_history(settings: Settings, name: str) -> bool:
-    """A group has one if any of its sites has."""
-    sites = settings.groups[name].signs if name in settings.groups else [name]
-    return any(settings.sites[site].history for site in sites)
+    def exists_for(self, name: str) -> bool:
+        """A group has one if any of its sites has."""
+        settings = self._settings
+        sites = settings.groups[name].signs if name in settings.groups else [name]
+        return any(settings.sites[site].history for site in sites)
 
+    def records(self, agent: str, name: str) -> Iterator[Inbound] | None:
+        """What an agent starts a site from, if anything. The file is read when the first record is asked for."""
+        site = self._settings.sites.get(name)
+        if site is None or site.history is None or agent not in ("ramps", "groups", "forecast"):
+            return None
+        return self._records(site, site.train_on_s if agent == "forecast" else None)
 
-def check_history_files(settings: Settings, sites: Iterable[SiteSettings]) -> None:
-    """Raises an InputError for a file that cannot be used as it is now."""
-    _read.cache_clear()
-    for site in sites:
-        if site.history:
-            _rows_of(settings, site)
+    def check(self, names: Iterable[str]) -> None:
+        """Raises an InputError if the file of one of these sites cannot be used."""
+        for name in names:
+            if (site := self._settings.sites[name]).history:
+                self._rows(site)
 
+    def _records(self, site: SiteSettings, last_s: int | None) -> Iterator[Inbound]:
+        """All of the site's rows, or those of their `last_s` seconds."""
+        rows = self._rows(site)
+        if (is_future := lies_in_future(rows, time.time())).any():
+            log.warning("%s: %d readings lie in the future and are left out", site.history, is_future.sum())
+            rows = rows.assign(power_mw=rows["power_mw"].mask(is_future))
+        if last_s and (newest := rows["power_mw"].last_valid_index()):
+            rows = rows[rows.index > newest - pd.Timedelta(seconds=last_s)]
+        yield from inbound_records(site, rows)
 
-def _records(settings: Settings, site: SiteSettings, last_s: int | None) -> Iterator[Inbound]:
-    """All of the site's rows, or those of their `last_s` seconds."""
-    rows = _rows_of(settings, site)
-    if (is_future := lies_in_future(rows, time.time())).any():
-        log.warning("%s: %d readings lie in the future and are left out", site.history, is_future.sum())
-        rows = rows.assign(power_mw=rows["power_mw"].mask(is_future))
-    if last_s and (newest := rows["power_mw"].last_valid_index()):
-        rows = rows[rows.index > newest - pd.Timedelta(seconds=last_s)]
-    yield from inbound_records(site, rows)
+    def _rows(self, site: SiteSettings) -> pd.DataFrame:
+        assert site.history
+        with input_errors(site.history):
+            by_site = self._read(site.history, site.kind, site.timezone)
+            if len(by_site) > 1 and site.name not in by_site:
+                raise InputError(f"it has no rows for site {site.name!r}; add them, or take `history` from that site")
+        return by_site.get(site.name, next(iter(by_site.values())))
 
-
-def _rows_of(settings: Settings, site: SiteSettings) -> pd.DataFrame:
-    assert site.history
-    with input_errors(site.history):
-        by_site = _read(site.history, site.kind, site.timezone, tuple(settings.sites))
-        if len(by_site) > 1 and site.name not in by_site:
-            raise InputError(f"it has no rows for site {site.name!r}; add them, or take `history` from that site")
-    return by_site.get(site.name, next(iter(by_site.values())))
-
-
-# A whole fleet may share one file, with a site column or with a column for each site.
-@lru_cache(maxsize=1)
-def _read(path: Path, kind: str, timezone: str, sites: tuple[str, ...]) -> dict[str, pd.DataFrame]:
-    frame = plain_frame(read_generation(path, ReadOptions(kind=kind, timezone=timezone, sites=sites), log.debug))
-    return {str(name): rows for name, rows in frame.groupby("site")}
+    def _read_file(self, path: Path, kind: str, timezone: str) -> dict[str, pd.DataFrame]:
+        options = ReadOptions(kind=kind, timezone=timezone, sites=tuple(self._sites_of[path]))
+        frame = plain_frame(read_generation(path, options, log.debug))
+        return {str(name): rows for name, rows in frame.groupby("site")}

@@ -40,7 +40,7 @@ from rampwatch.web.server import serve_http
 from rampwatch.worker.archive import Archiver
 from rampwatch.worker.embedded import EmbeddedRedisSupervisor
 from rampwatch.worker.feeds import poll_feeds
-from rampwatch.worker.history import history_of
+from rampwatch.worker.history import Histories
 from rampwatch.worker.redis import close_with_timeout, open_redis
 from rampwatch.worker.reload import Reloader, describe_settings
 
@@ -60,6 +60,7 @@ class Monitor(WorkerStatus):
         self.runners: list[Runner] = []
         self.stopping = asyncio.Event()
         self._on_outputs = on_outputs
+        self._histories = Histories(settings)
         self._reloader = Reloader(self, config)
         self._sources: list[KafkaSource | ChannelSource] = []
         self._tasks: list[asyncio.Task[None]] = []
@@ -171,6 +172,7 @@ class Monitor(WorkerStatus):
         applied = {runner.name: runner.reconfigure(context) for runner in self.runners}
         before = self.settings
         self.settings = settings
+        self._histories = Histories(settings)
         self.service = FleetService(settings, context, service.archive)
         self._start_agents(context)
         self._watch_readiness()
@@ -198,7 +200,7 @@ class Monitor(WorkerStatus):
             self._start(source.run())
 
     def _history(self, agent: str, name: str) -> Iterator[Inbound] | None:
-        return history_of(self.settings, agent, name)
+        return self._histories.records(agent, name)
 
     def _watch_readiness(self) -> None:
         self.metrics.watch_worker(lambda: not self.health.problems, len(self.settings.sites))

@@ -12,7 +12,7 @@ from rampwatch.service.status import WorkerStatus
 from rampwatch.settings.monitor import Settings, load_settings
 from rampwatch.settings.operation import OperationSettings
 from rampwatch.streams.errors import InputError
-from rampwatch.worker.history import check_history_files
+from rampwatch.worker.history import Histories
 
 # A change of these takes a restart.
 FIXED_KEYS = {*OperationSettings.model_fields, "agents"} - {"retention_s", "forecast_retention_s", "archive_queue_mb"}
@@ -65,7 +65,7 @@ class Reloader:
         assert self._config
         current = self._status.settings
         read = load_settings(self._config)
-        check_history_files(read, [site for name, site in read.sites.items() if site != current.sites.get(name)])
+        Histories(read).check(name for name, site in read.sites.items() if site != current.sites.get(name))
         values = {name: getattr(current if name in FIXED_KEYS else read, name) for name in Settings.model_fields}
         return Settings.model_construct(**values), _changed_keys(current, read, FIXED_KEYS)
 

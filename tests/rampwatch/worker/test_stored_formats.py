@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.archive import archived, history
 from tests.support.command import run
 from tests.support.monitor import Worker, gusty_readings
 from tests.support.ramps import flattened, statistics_by_pandas
@@ -53,6 +54,10 @@ def test_a_monitor_carries_on_from_stored_state(fixture, tmp_path, redis_server)
         expected = statistics_by_pandas(RECORDS[: STORED + 1], timezone="Europe/Dublin")
         assert flattened(worker.stats()) == pytest.approx(expected)
 
+        powers_mw = [record["power_mw"] for record in RECORDS[: STORED + 1]]
+        wait_for(lambda: archived(worker) == powers_mw, "the stored readings in the archive")
+        assert {alert["id"] for alert in history(worker)["alerts"]} >= before["acknowledged"].keys()
+
 
 @pytest.mark.parametrize("fixture", FORMATS, ids=lambda folder: folder.name)
 def test_a_backup_is_imported(fixture, tmp_path):
@@ -62,3 +67,4 @@ def test_a_backup_is_imported(fixture, tmp_path):
     with worker:
         expected = statistics_by_pandas(RECORDS[:100], timezone="Europe/Dublin")
         assert flattened(worker.stats("south")) == pytest.approx(expected)
+        wait_for(lambda: len(archived(worker, "south")) == 100, "the imported readings in the archive")
