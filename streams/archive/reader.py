@@ -132,7 +132,13 @@ def audit(
         query = query.where(_among(columns.subject, subjects))
     return [
         AuditEntry(
-            to_datetime(row.recorded_ns // 1_000_000_000), row.who, row.action, row.subject, row.note, row.site, row.detail
+            to_datetime(row.recorded_ns // 1_000_000_000),
+            row.who,
+            row.action,
+            row.subject,
+            row.note,
+            row.site,
+            row.detail,
         )
         for row in connection.execute(query)
         if subjects is None or row.subject in subjects
