@@ -57,4 +57,5 @@ def parse_good_lines(name: str, data: bytes, parse: Parser, options: ReadOptions
 
 def as_keys(message: str) -> str:
     """The reader's advice names options, such as --time-column. In the settings that is `time_column`."""
+    message = message.replace("--no-counter", "`counter = false`").replace("--counter", "`counter = true`")
     return re.sub(r"(?<![\w'-])--([a-z][a-z-]+)", lambda option: f"`{option[1].replace('-', '_')}`", message)

@@ -8,29 +8,28 @@ import numpy as np
 import pandas as pd
 
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.files.cells.headers import listed, tidy, words
+from rampwatch.streams.files.cells.headers import listed, tidy
 from rampwatch.streams.files.cells.numbers import holds_numbers, read_numbers, without_sentinels
-from rampwatch.streams.files.cells.units import is_energy, to_mw
-from rampwatch.streams.files.clock.utc import unknown_length
+from rampwatch.streams.files.clock.stray_rows import are_stray
 from rampwatch.streams.files.clock.zones import find_zone
 from rampwatch.streams.files.options import Note, ReadOptions, under_heading
 from rampwatch.streams.files.series import TimedTable, describe, one_row_each
 from rampwatch.streams.files.tables.archives import read_bytes
 from rampwatch.streams.files.tables.frames import frame_table
 from rampwatch.streams.files.tables.load import load_tables, read_only_suitable
+from rampwatch.streams.files.tables.second_table import without_other_tables
 from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
 from rampwatch.streams.files.values.extra_columns import read_extra_columns
-from rampwatch.streams.files.values.power import PowerColumns, choose_power, find_unit
+from rampwatch.streams.files.values.megawatts import in_mw
+from rampwatch.streams.files.values.power import PowerColumns, choose_power
 from rampwatch.streams.files.values.quality import without_bad_readings
 from rampwatch.streams.files.values.selection import as_selection, keep_kind
-from rampwatch.streams.files.values.vocabulary import METER_TOTAL, PLAIN_COLUMNS, plain_name
+from rampwatch.streams.files.values.vocabulary import PLAIN_COLUMNS, plain_name
 from rampwatch.streams.files.values.wide import site_columns, to_long
 from rampwatch.streams.files.weather import join_weather, parse_weather
-from rampwatch.streams.times import HOUR_S
 
 # What describes the generation, and so no longer applies once the power is a load or another column.
 _OF_GENERATION = ("capacity_mw", "available_mw", "capped", "price", "forecast_power_mw")
-_RISING_ROWS = 48
 # What messages call a DataFrame or Series.
 FRAME = "the data"
 
@@ -38,9 +37,14 @@ FRAME = "the data"
 def read_generation(source: Path | pd.DataFrame, options: ReadOptions, note: Note) -> pd.DataFrame:
     """`time` in UTC, `site`, `power_mw` and any other plain column: sorted, and one row for each site and time."""
     if isinstance(source, pd.DataFrame):
-        frame = _from_tables(FRAME, [frame_table(FRAME, source)], options, under_heading(FRAME, note))
+        indented = under_heading(FRAME, note)
+        frame = _from_tables(FRAME, [frame_table(FRAME, source)], options, indented)
     else:
-        frame = parse_generation(str(source), read_bytes(source), options, note)
+        indented = under_heading(str(source), note)
+        tables = load_tables(str(source), read_bytes(source), options, indented)
+        frame = _from_tables(str(source), tables, options, indented)
+    frame = _without_stray_rows(frame, indented)
+    indented(describe(frame, "power_mw"))
     if options.weather is None:
         return frame
     if options.weather_timezone:
@@ -58,9 +62,14 @@ def read_generation(source: Path | pd.DataFrame, options: ReadOptions, note: Not
 
 
 def parse_generation(name: str, data: bytes, options: ReadOptions, note: Note) -> pd.DataFrame:
-    """As `read_generation`, for the content of a file or a reply. `name` stands in messages and names the site."""
+    """As `read_generation`, for the content of a file or a reply. `name` stands in messages and names the site.
+
+    No row is set aside as a stray: the monitor judges a feed's times itself.
+    """
     note = under_heading(name, note)
-    return _from_tables(name, load_tables(name, data, options, note), options, note)
+    frame = _from_tables(name, load_tables(name, data, options, note), options, note)
+    note(describe(frame, "power_mw"))
+    return frame
 
 
 def _from_tables(name: str, tables: list[Table], options: ReadOptions, note: Note) -> pd.DataFrame:
@@ -72,8 +81,17 @@ def _from_tables(name: str, tables: list[Table], options: ReadOptions, note: Not
         if not site and options.site is not None:
             raise InputError("--site is empty; give a name, or leave it out")
         frame["site"] = "site" if site in ("", FRAME) else site
-    note(describe(frame, "power_mw"))
     return _in_order(frame)
+
+
+def _without_stray_rows(frame: pd.DataFrame, note: Note) -> pd.DataFrame:
+    """One row from 1970 would stretch the series over decades of empty steps."""
+    is_stray = are_stray(pd.DatetimeIndex(frame["time"]).as_unit("s").asi8)
+    if not is_stray.any():
+        return frame
+    times = listed(frame["time"][is_stray].dt.strftime("%Y-%m-%dT%H:%MZ").unique(), 3)
+    note(f"set aside {is_stray.sum():,} rows whose times are years away from all the others: {times}")
+    return frame[~is_stray].reset_index(drop=True)
 
 
 def read_table(path: Path, options: ReadOptions, note: Note) -> pd.DataFrame:
@@ -110,6 +128,7 @@ def _read_power(table: Table, options: ReadOptions, note: Note) -> pd.DataFrame:
     if columns := site_columns(table, () if options.power_columns else options.sites):
         return _read_site_columns(table, columns, options, note)
     table = to_long(table)
+    table = without_other_tables(table, options.power_columns or tuple(filter(None, [options.time_column])), note)
     timed = TimedTable.of(table, as_selection(table, options), note)
     options = timed.options
     if options.kind and not timed.parts:
@@ -134,7 +153,7 @@ def _read_power(table: Table, options: ReadOptions, note: Note) -> pd.DataFrame:
     power_mw = pd.Series(0.0 if terms else np.nan, keys.index)
     for name, numbers in terms.items():
         sign = -1 if name in chosen.subtracted else 1
-        power_mw += sign * _in_mw(table, name, numbers, lengths_s, options, note)
+        power_mw += sign * in_mw(timed, numbers, keys, lengths_s, note)
     if len(terms) > 1:
         note(f"power_mw is {chosen}")
     if not terms:
@@ -160,7 +179,7 @@ def _read_site_columns(table: Table, columns: dict[str, str], options: ReadOptio
     value_columns = [name for name in timed.free if name in columns.values() or holds_numbers(table, name)]
     keys, lengths_s = timed.keys(pd.DataFrame(numbers).max(axis=1), value_columns, note)
     remarks: list[str] = []
-    powers_mw = [_in_mw(table, columns[site], numbers[site], lengths_s, options, remarks.append) for site in numbers]
+    powers_mw = [in_mw(timed, column, keys, lengths_s, remarks.append) for column in numbers.values()]
     for remark in dict.fromkeys(
         re.sub(r"^power from .*?, in", "power from each site's column, in", r) for r in remarks
     ):
@@ -186,23 +205,3 @@ def _read_terms(table: Table, chosen: PowerColumns, options: ReadOptions, note: 
             note(f"{name!r} has no values and is left out")
             del terms[name]
     return terms
-
-
-def _in_mw(
-    table: Table, name: str, numbers: pd.Series, lengths_s: np.ndarray, options: ReadOptions, note: Note
-) -> pd.Series:
-    unit, remark = find_unit(table, name, options)
-    note(f"power from {name!r}, in {unit}{remark}" + (", over each row's length" if is_energy(unit) else ""))
-    scaled = to_mw(numbers, unit)
-    if not is_energy(unit):
-        return scaled
-    if np.isnan(lengths_s).any():
-        raise unknown_length(table, f"{name!r} is energy")
-    known = numbers.dropna()
-    if known.is_monotonic_increasing and known.nunique() > 2:
-        doubt = f"{table.name}: {name!r} only ever rises, like a meter's running total"
-        if METER_TOTAL.search(words(name)):
-            raise InputError(f"{doubt}; give each interval's energy or power, with --power-column")
-        if len(known) >= _RISING_ROWS:
-            note(f"{doubt}, but is read as each interval's energy")
-    return scaled * (HOUR_S / lengths_s)

@@ -1,5 +1,6 @@
 """What a user can say about a file when it does not speak for itself."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
@@ -40,6 +41,9 @@ class ReadOptions:
     time_column: str | None = None
     power_columns: tuple[str, ...] = ()
     unit: str | None = None
+    scale: float = 1.0
+    # Whether the values are a meter's running total. If they look like one, the user has to say.
+    counter: bool | None = None
     stamps: str | None = None
     where: tuple[str, ...] = ()
     date_order: str | None = None
@@ -62,6 +66,8 @@ class ReadOptions:
                 option = field.replace("_", "-")
                 raise InputError(f"--{option} cannot be {given!r}; give one of {', '.join(map(repr, choices))}")
             object.__setattr__(self, field, chosen[0])
+        if not 0 < abs(self.scale) < math.inf:
+            raise InputError(f"--scale cannot be {self.scale:g}; give a number such as -1 or 0.1")
         if self.row_length_s == 0:
             raise InputError("--row-length must be above zero; write it like 15min")
 

@@ -13,6 +13,8 @@ from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.generation import parse_generation
 from rampwatch.streams.files.options import ReadOptions
 
+STAMPS = [f"2025-06-01T00:{minute:02}:00Z" for minute in (0, 15, 30, 45)]
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -37,6 +39,10 @@ def intervals(zone, first_day, minutes, days=3):
         found.append(Interval(utc, start, (utc + step).astimezone(zone), number, 900 + len(found) * 37 % 401 + 0.5))
         utc += step
     return found
+
+
+def table(header, *columns, separator=","):
+    return "\n".join([header, *(separator.join(map(str, row)) for row in zip(STAMPS, *columns, strict=False))])
 
 
 def parse(content, notes=None, name="farm.csv", **options):

@@ -32,6 +32,8 @@ def read(
     time_column: Column | None = None,
     power_column: Column | Iterable[Column] = (),
     unit: str | None = None,
+    scale: float = 1.0,
+    counter: bool | None = None,
     stamps: str | None = None,
     where: Mapping[Column, object] | str | Iterable[str] = (),
     step: str | timedelta | None = None,
@@ -69,6 +71,10 @@ def read(
         The column of power, or several to add up. By default it is found from the headers.
     unit : {"W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh"}, optional
         The unit of the power column. By default the one that the data states, and otherwise MW.
+    scale : float, default 1
+        Multiplies the power. It is -1 for a meter that counts export as negative.
+    counter : bool, optional
+        Whether the energy is a meter's running total. By default it is not, and data that looks like one is refused.
     stamps : {"start", "end"}, optional
         Which end of its interval a time names. By default the start, unless the data says otherwise.
     where : dict, str or list of str, optional
@@ -130,6 +136,8 @@ def read(
         time_column=None if time_column is None else str(time_column),
         power_columns=_each(power_column),
         unit=unit,
+        scale=scale,
+        counter=counter,
         stamps=stamps,
         where=_each([f"{column}={value}" for column, value in where.items()] if isinstance(where, Mapping) else where),
         date_order=date_order,

@@ -33,6 +33,8 @@ class Source:
     time_column: Annotated[str | None, Option(help="Name or 1-based position.")] = None
     power_column: Annotated[list[str] | None, Option(help="Name or position; repeat it to add columns up.")] = None
     unit: Unit = None
+    scale: Annotated[float, Option(help="Multiplies the power; -1 if export is negative.")] = 1.0
+    counter: Annotated[bool | None, Option(help="Whether the energy is a meter's running total.")] = None
     stamps: Annotated[Literal["start", "end"] | None, Option(help="Which end of its interval a stamp names.")] = None
     where: Annotated[list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep only these rows.")] = None
     step: Annotated[str | None, Option(help="Average finer readings into this step, like 15min.")] = None
@@ -79,6 +81,8 @@ class Source:
             time_column=self.time_column,
             power_columns=tuple(self.power_column or ()),
             unit=self.unit,
+            scale=self.scale,
+            counter=self.counter,
             stamps=self.stamps,
             where=tuple(self.where or ()),
             date_order=self.date_order,

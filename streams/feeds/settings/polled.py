@@ -105,6 +105,8 @@ class FileSettings(FeedSettings):
     time_column: str | None = None
     power_columns: Texts = Field((), alias="power_column")
     unit: str | None = None
+    scale: float = 1.0
+    counter: bool | None = None
     stamps: str | None = None
     where: Texts = ()
     date_order: str | None = None

@@ -37,12 +37,12 @@ _WEEKDAY = re.compile(
     r"|\w{3,6}day|\w{3,7}tag|mittwoch|\w{3,6}di|dimanche)\.?,? +)?"
 )
 _MERIDIEM = r"(?: ?(?P<meridiem>[ap])\.? ?m\b\.?)?"
-# `2A:00` and `02:00*` mark the repeated hour, which the order of the rows tells anyway.
+# `2A:00` and `02:00*` mark the repeated hour.
 _CLOCK = r"(?P<hour>00?)[ab]?{0}(?P<minute>00)(?:{0}(?P<second>00)(?:[.,:](?P<fraction>0{{1,9}}))?)?\*?(?: ?uhr| ?h\b)?"
 _ZONE = (
-    r" *\(?(?:(?:utc|gmt)? ?(?P<sign>[-+])(?P<offset_h>00?)(?::?(?P<offset_min>00))?"
+    r" *\(?(?:(?:utc|gmt|[a-z]{1,4}[tz](?= ?[-+]00:?00))? ?(?P<sign>[-+])(?P<offset_h>00?)(?::?(?P<offset_min>00))?"
     r"|(?P<zone>[a-z]{1,5}(?:/[a-z]{3,5})?))?"
-    r"\)?(?: ?\[[\w/]+\]| \(?[a-z]{3,4}\)?)?"
+    r"\)?(?: ?\[[\w/]+\]| \(?[a-z]{3,4}\)?| \([^()0]{5,50}\))?"
 )
 _RANGE_END = (
     r"(?: *(?:[-\u2013\u2014~/]|to|bis|à) *(?:\S{6,11},?[ t])?(?P<end_hour>00?)[ab]?[:.h](?P<end_minute>00)"
@@ -54,13 +54,14 @@ _AFTER_DATE = [
         "",
         r"[ ,t_:-]{1,3}" + _CLOCK.format("[:.h]") + _MERIDIEM + _ZONE + _RANGE_END,
         r"[ t_-]?(?P<hour>00)(?P<minute>00)(?P<second>00)?" + _ZONE,
-        r"[ t_]?(?P<hour>00?)" + _MERIDIEM + _ZONE,
+        r"[ t_]?(?:he ?)?(?P<hour>00?)(?: ?\*|[abx]\b)?" + _MERIDIEM + _ZONE,
     )
 ]
 _WITHOUT_DATE = [
     re.compile(pattern)
     for pattern in (
         _CLOCK.format("[:h]") + _MERIDIEM + f"(?:{_ZONE})??" + _RANGE_END,
+        r"(?P<hour>00?):(?P<minute>00)(?::00)?(?: +|_| (?:a|tot|till?) )(?P<end_hour>00?):(?P<end_minute>00)(?::00)?",
         r"(?P<hour>00?)h?\s*[-\u2013]\s*(?P<end_hour>00?)h?",
         r"(?P<hour>00?) ?(?P<meridiem>[ap])\.?m\.?",
     )

@@ -15,7 +15,9 @@ from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
 HOUR_NAME = re.compile(
     r"\b(hours?|hrs?|he|hb|h|hh|hora|heure|stunde|uur|ora|godzina|tunti|timme)\b|^hourend|^deliveryhour"
 )
-PERIOD_NAME = re.compile(r"period|interval|quarter|viertel|kwartier|\b(sp|pte|ptu|isp|tp|slot|block|qh|half ?hour)\b")
+PERIOD_NAME = re.compile(
+    r"period|interval|quarter|viertel|kwartier|\b(sp|pte|ptu|isp|tp|slot|block|position|pos|qh|half ?hour)\b"
+)
 _MINUTE_NAME = re.compile(r"^(minutes?|min|mi|minuto)$")
 _END_NAME = re.compile(
     r"\b(end|ending|ended|he|until|till|bis|ende|fin|hasta|tot|eind\w*|stop)\b|\bto$|^to\b|(hour|interval|period)end|endtime"
@@ -59,13 +61,15 @@ def find_time_columns(table: Table, wanted: str | None) -> TimeColumns:
     chosen = table.column(wanted, "--time-column") if wanted is not None else None
     shapes = {name: shape_of(table, name) for name in table.headers}
     usable = [name for name in table.headers if name == chosen or not BOOKKEEPING.search(words(name))]
-    dated = sorted(
-        (name for name in usable if "date" in shapes[name]), key=lambda name: _rank(table, name, shapes[name], chosen)
-    )
+    dated = [name for name in usable if "date" in shapes[name]]
+    variety = {name: len(set(table.sample(name))) for name in dated}
+    dated.sort(key=lambda name: _rank(table, name, shapes[name], chosen, variety))
     clocks = [name for name in usable if shapes[name] and "date" not in shapes[name]]
     clocks.sort(key=lambda name: (name != chosen, names_end(name)))
     undated = [name for name in usable if not shapes[name]]
     numbered = [name for name in undated if _holds_numbered_times(table, name, chosen)]
+    if dated and dated[0] != chosen and variety[dated[0]] == 1 and any(len(set(table.sample(n))) > 2 for n in numbered):
+        dated = []
     date = tuple(([chosen] if chosen in numbered else dated or numbered)[:1]) or _calendar(undated, table)
     count, within_hour = _counts(table, [name for name in undated if name not in date], chosen)
     if chosen and chosen not in (*date, *clocks, count, within_hour):
@@ -76,18 +80,35 @@ def find_time_columns(table: Table, wanted: str | None) -> TimeColumns:
         date = _column_named_time(table, shapes)
     first = [*clocks, *date][0] if clocks or date else ""
     ends = [name for name in (clocks or dated) if name != first and names_end(name) and not names_end(first)]
+    # The end of the span that was exported is no row's own.
+    ends = [name for name in ends if 2 * len(set(table.sample(name))) >= len(set(table.sample(first)))]
     suffixes = [name for name in undated if _holds_suffixes(table, name)]
     return TimeColumns(
         date, next(iter(clocks), None), count, within_hour, next(iter(ends), None), next(iter(suffixes), None)
     )
 
 
-def _rank(table: Table, name: str, shape: set[str], chosen: str | None) -> tuple[bool, ...]:
-    """Sorts the best column first: the user's, then one with times of day, at the start, in a known zone."""
+def _rank(table: Table, name: str, shape: set[str], chosen: str | None, variety: dict[str, int]) -> tuple[bool, ...]:
+    """Sorts the best column first: the user's, then one that varies, with times of day, at the start, in a known zone.
+
+    `variety` counts the different stamps in each column. The date of a report, or the start of a query, has few.
+    """
     has_times = "clock" in shape and not all(re.search(r"[ T]00:00(:00\S*)?$", text) for text in table.sample(name))
     has_times = has_times or ("clock" in shape and names_start(name))
+    if variety[name] == 1 and len(table.cells) > 2:
+        has_times = False
+    is_constant = 2 * variety[name] < max(variety.values()) or variety[name] == 1 < max(variety.values())
+    is_of_report = "report" in words(name) or (variety[name] == 1 and "clock" in shape and not has_times)
     is_exact = "offset" in shape or bool(re.search("utc|gmt", name.lower()))
-    return name != chosen, not has_times, names_end(name), not is_exact, name_key(name) != "time"
+    return (
+        name != chosen,
+        is_constant,
+        not has_times,
+        is_of_report,
+        names_end(name),
+        not is_exact,
+        name_key(name) != "time",
+    )
 
 
 def _holds_numbered_times(table: Table, name: str, chosen: str | None) -> bool:

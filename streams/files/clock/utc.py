@@ -64,12 +64,12 @@ def usual_spacing_s(times_s: np.ndarray) -> float:
 def _intervals(
     wall: WallClock, rows: pd.DataFrame, has_value: np.ndarray, row_length_s: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    day_s, clock_s, offsets_s, lengths_s = (column.to_numpy() for _, column in rows.items())
+    day_s, clock_s, offsets_s, lengths_s, is_second_pass = (column.to_numpy() for _, column in rows.items())
 
     def to_utc(wall_s: np.ndarray) -> np.ndarray:
         if wall.zone is None or not np.isnan(offsets_s).any():
             return wall_s - offsets_s
-        return np.where(np.isnan(offsets_s), _localise(wall_s, wall.zone), wall_s - offsets_s)
+        return np.where(np.isnan(offsets_s), _localise(wall_s, wall.zone, is_second_pass), wall_s - offsets_s)
 
     wall_s = day_s + clock_s
     wall_s[clock_s > DAY_S] = np.nan
@@ -96,7 +96,8 @@ def _regularity(starts_s: np.ndarray, length_s: float) -> tuple[int, int]:
     return len(distinct_s), int((np.diff(distinct_s) == length_s).sum())
 
 
-def _localise(wall_s: np.ndarray, zone: tzinfo) -> np.ndarray:
+def _localise(wall_s: np.ndarray, zone: tzinfo, is_second_pass: np.ndarray) -> np.ndarray:
+    """`is_second_pass` is NaN if the file does not mark the repeated hour."""
     whole_s = np.floor(wall_s)
     naive = pd.DatetimeIndex(np.nan_to_num(whole_s).astype(np.int64).astype("M8[s]"))
     one, other = (
@@ -104,7 +105,9 @@ def _localise(wall_s: np.ndarray, zone: tzinfo) -> np.ndarray:
     )
     early_s = np.where(one.isna(), np.nan, np.minimum(one.asi8, other.asi8)) + (wall_s - whole_s)
     twice = np.flatnonzero(one.asi8 != other.asi8)
-    if len(twice):
+    if len(twice) and not np.isnan(is_second_pass[0]):
+        early_s[twice] += np.abs(one.asi8[twice] - other.asi8[twice]) * is_second_pass[twice]
+    elif len(twice):
         moves = np.sign(np.diff(wall_s))
         direction = -1 if (moves < 0).sum() > (moves > 0).sum() else 1
         # Each stretch of rows within a repeated hour is read by itself, so that overlapping downloads agree.

@@ -10,26 +10,31 @@ import pandas as pd
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.cells.headers import listed
 from rampwatch.streams.files.cells.stamps import exact_times_s, split_stamps
+from rampwatch.streams.files.cells.units import unit_of
 from rampwatch.streams.files.clock.columns import TimeColumns, find_time_columns, names_end
 from rampwatch.streams.files.clock.dates import EARLIEST_S, LATEST_S, dates_in, days_s, numbers_as_stamps, settle_days
 from rampwatch.streams.files.clock.periods import read_counts
+from rampwatch.streams.files.clock.program_stamps import with_usual_stamps
+from rampwatch.streams.files.clock.repeated_hour import find_flag_column, second_pass
 from rampwatch.streams.files.clock.untimed_rows import without_untimed_rows
 from rampwatch.streams.files.clock.zones import find_zone, read_abbreviations, zone_in_header, zone_in_title
 from rampwatch.streams.files.options import Note, ReadOptions
 from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
 from rampwatch.streams.times import DAY_S, HOUR_S, MINUTE_S
 
-_FIELDS = ["day_s", "clock_s", "offset_s", "length_s"]
+_FIELDS = ["day_s", "clock_s", "offset_s", "length_s", "is_second_pass"]
 _NO_ZONES = {"dst", "local", "lt"}
 _TITLE_SAYS_END = re.compile(
     r"(?i)((hour|interval|period)[ -]ending"
-    r"|(at|mark|marks|are) the end of (the |each )?(hour|interval|period))(?!\W*\d)"
+    r"|(at|mark|marks|are) the end of (the |each )?(\w+ )?(hour|interval|period)"
+    r"|(time ?stamps?|stamped|labell?ed)\W+(\w+ ){0,4}end\b(?! ?(date|time))"
+    r"|(interval|period)[ _-]end$|(intervall|perioden)ende|ende de[sr] (intervall|messperiode|viertelstunde))(?!\W*\d)"
 )
 
 
 @dataclass(frozen=True)
 class WallClock:
-    """For each row `day_s` and `clock_s`, and where the file states them `offset_s` and `length_s`."""
+    """For each row `day_s` and `clock_s`, and where stated `offset_s`, `length_s` and `is_second_pass`."""
 
     rows: pd.DataFrame
     columns: list[str]
@@ -45,6 +50,7 @@ class WallClock:
 def read_wall_clock(table: Table, options: ReadOptions, note: Note) -> tuple[Table, WallClock]:
     """The rows that have a time, and those times."""
     given = find_zone(options.timezone) if options.timezone else None
+    table = with_usual_stamps(table)
     found = find_time_columns(table, options.time_column)
     if plain := _plain_clock(table, found, options):
         table.check_width()
@@ -82,18 +88,29 @@ def read_wall_clock(table: Table, options: ReadOptions, note: Note) -> tuple[Tab
         rows["length_s"] = _stated_lengths_s(rows) if not ends else np.nan
     rows["offset_s"], zone = _offsets_and_zone(table, rows, used, given)
     complete = bool(found.date) and bool(rows["clock_s"].any() or rows["offset_s"].notna().any())
+    flag = find_flag_column(table)
+    rows["is_second_pass"] = second_pass(table, rows, used, flag)
+    used += [flag] if flag and flag not in used else []
     return table, WallClock(rows[_FIELDS].astype(float), used, zone, ends, counted, complete)
 
 
 def _plain_clock(table: Table, found: TimeColumns, options: ReadOptions) -> WallClock | None:
-    if len(found.date) != 1 or found != TimeColumns(found.date) or table.title or names_end(found.date[0]):
+    if (
+        len(found.date) != 1
+        or found != TimeColumns(found.date)
+        or table.title
+        or names_end(found.date[0])
+        or _says_end(table)
+    ):
         return None
     column = table.cells[found.date[0]]
     times_s = exact_times_s(column) if column.dtype == "str" else None
     if times_s is None or not EARLIEST_S <= times_s.min() <= times_s.max() < LATEST_S:
         return None
     zeros, unknown = (np.broadcast_to(value, len(times_s)) for value in (0.0, np.nan))
-    rows = pd.DataFrame(dict(zip(_FIELDS, (times_s, zeros, zeros, unknown), strict=True)), column.index, copy=False)
+    rows = pd.DataFrame(
+        dict(zip(_FIELDS, (times_s, zeros, zeros, unknown, unknown), strict=True)), column.index, copy=False
+    )
     return WallClock(rows, list(found.date), None, ends=options.stamps == "end", counted=False, complete=True)
 
 
@@ -154,11 +171,16 @@ def _stamps_end(
 ) -> bool:
     if rows["end_s"].notna().any() and (found.end is None or options.stamps != "end" or options.time_column is None):
         return False  # The row names both ends.
-    if options.stamps or names_end(header) or any(map(_TITLE_SAYS_END.search, table.title)):
+    if options.stamps or names_end(header) or _says_end(table):
         return options.stamps != "start"
     if (rows["clock_s"] >= DAY_S).any() and not (rows["clock_s"] == 0).any():
         note("days run up to 24:00; if each stamp ends its interval, give --stamps end")
     return False
+
+
+def _says_end(table: Table) -> bool:
+    """In the title, or in the header of a value, as in `Energy (MWh, hour ending)`."""
+    return any(map(_TITLE_SAYS_END.search, [*table.title, *filter(unit_of, table.headers)]))
 
 
 def _stated_lengths_s(rows: pd.DataFrame) -> pd.Series:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice, zip_longest
 
@@ -27,7 +27,7 @@ _BLOCK_CHARACTERS = 2**18
 NumberedRow = tuple[int, list[str]]
 
 
-def delimited_tables(name: str, text: str) -> list[Table]:
+def delimited_tables(name: str, text: str, wanted: Sequence[str]) -> list[Table]:
     _check_size(name, text)
     if _AEMO_HEADER.search(text, 0, 5000) and text.lstrip('"\n ')[:1] in "CI":
         return list(_aemo_tables(name, text))
@@ -40,7 +40,7 @@ def delimited_tables(name: str, text: str) -> list[Table]:
         separator = "\t"
     head = list(islice(_rows(name, text, separator, 1), HEAD_ROWS))
     limits.check_shape(name, len(head), max((len(row) for _, row in head), default=0))
-    layout = find_layout([[cell.strip() for cell in row] for _, row in head])
+    layout = find_layout([[cell.strip() for cell in row] for _, row in head], wanted)
     if len(layout.head) >= len(head):
         return []
     first_line = head[len(layout.head)][0]

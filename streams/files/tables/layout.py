@@ -13,6 +13,7 @@ from rampwatch.streams.files.cells.headers import TIME_WORD, name_key, words
 from rampwatch.streams.files.cells.numbers import is_no_value, is_number
 from rampwatch.streams.files.cells.stamps import is_stamp
 from rampwatch.streams.files.cells.units import units_in
+from rampwatch.streams.files.tables.second_table import names_column
 from rampwatch.streams.files.tables.table import Origin, Table
 
 HEAD_ROWS = 400
@@ -41,8 +42,19 @@ class Layout:
         return replace(table, head=frozenset(name_key(" ".join(row)) for row in self.head))
 
 
-def find_layout(rows: Sequence[Row]) -> Layout:
-    """`rows` are trimmed text. The data is what most rows look like, and the header is the text just above it."""
+def find_layout(rows: Sequence[Row], wanted: Sequence[str]) -> Layout:
+    """`rows` are trimmed text. A short table above a longer one is taken if only it has the `wanted` columns."""
+    layout = _usual_layout(rows)
+    above = rows[: layout.title_rows]
+    if not names_column(layout.headers, wanted) and any(names_column(row, wanted) for row in above):
+        first = _usual_layout(above)
+        if names_column(first.headers, wanted):
+            return first
+    return layout
+
+
+def _usual_layout(rows: Sequence[Row]) -> Layout:
+    """The data is what most rows look like, and the header is the text just above it."""
     kinds = ["".join(map(cell_kind, row)).rstrip() for row in rows]
     for number, row in enumerate(rows[:50]):
         if hour_columns(row):

@@ -11,12 +11,15 @@ from rampwatch.streams.files.tables.archives import is_workbook, unpack
 from rampwatch.streams.files.tables.delimited import delimited_tables
 from rampwatch.streams.files.tables.encoding import decode
 from rampwatch.streams.files.tables.json_tables import json_tables
+from rampwatch.streams.files.tables.market_documents import is_market_document, market_tables
 from rampwatch.streams.files.tables.table import Table, UnsuitableTableError, stack
 from rampwatch.streams.files.tables.workbooks import parquet_table, workbook_tables
 
 Result = TypeVar("Result")
 
 _JSON_START = re.compile(r'(?://[^\n]{0,500}\n)?[\s\x1e]*(?:\{\s*["}]|\[\s*(?:[{\[\]]|"[^"\n]*"\s*,|\d+\s*,))')
+# JSON inside a callback or an assignment, as a web page's chart loads it.
+_SCRIPT_START = re.compile(r"""\s*(?:/\*.{0,200}?\*/\s*)?(?:[\w$.\[\]'"=& -]{0,200}[(=]|\)\]\}',?)\s*(?=[{\[])""")
 _CODE_FENCE = re.compile(r"\s*```\w*(\n.*\n)```\s*", re.DOTALL)
 
 
@@ -74,15 +77,19 @@ def read_only_suitable(name: str, tables: list[Table], read: Callable[[Table, No
 
 def _tables_in(name: str, data: bytes, options: ReadOptions, note: Note | None) -> Iterable[Table]:
     if is_workbook(data):
-        return workbook_tables(name, data)
+        return workbook_tables(name, data, options.power_columns)
     if data.startswith(b"PAR1"):
         return [parquet_table(name, data)]
     text = decode(name, data, options.encoding, note)
     if fenced := _CODE_FENCE.fullmatch(text):
         text = fenced[1]
+    if is_market_document(text):
+        return market_tables(name, text)
+    if (script := _SCRIPT_START.match(text)) and _JSON_START.match(text, script.end()):
+        text = "\n" * script[0].count("\n") + text[script.end() :].rstrip(" \t\n;").removesuffix(")")
     if re.match(r"\s*<(\?xml|!doctype|html|table|head|body)", text, re.IGNORECASE):
         raise InputError(f"{name}: this is a web page or XML, not a table; download or save the data as CSV")
-    return json_tables(name, text) if _JSON_START.match(text) else delimited_tables(name, text)
+    return json_tables(name, text) if _JSON_START.match(text) else delimited_tables(name, text, options.power_columns)
 
 
 def _inner_name(name: str, table: Table) -> str:

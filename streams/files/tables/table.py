@@ -49,6 +49,8 @@ class Table:
     overflow: tuple[str, ...] = ()
     # The name keys of the rows above the data, by which a repeated header is known.
     head: frozenset[str] = frozenset()
+    # The rows at which a title or a repeated header interrupts the data, and whether each has words of its own.
+    breaks: tuple[tuple[int, bool], ...] = ()
     _samples: dict[str, list[str]] = field(default_factory=dict, init=False)
 
     @classmethod

@@ -3,7 +3,7 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
@@ -20,9 +20,9 @@ from rampwatch.streams.times import DAY_S
 _CELL_REFERENCE = re.compile(rb"""\br=["']([A-Z]{1,3})(\d{1,9})["']""")
 
 
-def workbook_tables(name: str, data: bytes) -> Iterator[Table]:
+def workbook_tables(name: str, data: bytes, wanted: Sequence[str]) -> Iterator[Table]:
     for sheet, rows in _sheets(name, data):
-        layout = find_layout([[_text(cell) for cell in row] for row in rows[:HEAD_ROWS]])
+        layout = find_layout([[_text(cell) for cell in row] for row in rows[:HEAD_ROWS]], wanted)
         if body := rows[len(layout.head) :]:
             cells = pd.DataFrame(dict(enumerate(map(_column, zip(*body, strict=True)))))
             yield layout.table(

@@ -9,9 +9,10 @@ import pandas as pd
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.cells.headers import words
 from rampwatch.streams.files.cells.numbers import holds_numbers, read_numbers, without_sentinels
-from rampwatch.streams.files.cells.units import SCALE, is_energy, unit_of
+from rampwatch.streams.files.cells.units import is_energy, to_mw, unit_of
 from rampwatch.streams.files.options import Note, ReadOptions
 from rampwatch.streams.files.tables.table import Table
+from rampwatch.streams.files.values.row_units import find_units
 from rampwatch.streams.files.values.vocabulary import FORECAST, PLAIN_COLUMNS, plain_name, snake_case
 
 
@@ -104,8 +105,11 @@ def _read_plain(table: Table, header: str, name: str, options: ReadOptions, note
     numbers = read_numbers(table, header, options, note)
     if name != "price":  # Prices do fall to -999.
         numbers = without_sentinels(numbers, note)
-    unit = unit_of(header)
-    return numbers * SCALE[unit] if name.endswith("_mw") and unit and not is_energy(unit) else numbers
+    if not name.endswith("_mw"):
+        return numbers
+    rows_by_unit, _ = find_units(table, header, numbers, unit_of(header) or "MW")
+    scaled = [numbers[rows] if is_energy(unit) else to_mw(numbers[rows], unit) for unit, rows in rows_by_unit.items()]
+    return pd.concat(scaled).reindex(numbers.index)
 
 
 def _weather_columns(table: Table, quantity: _Quantity, free: list[str], taken: set[str]) -> dict[str, str]:

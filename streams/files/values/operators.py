@@ -48,6 +48,12 @@ def recognise(export: Export, note: Note) -> Export:
         options.power_columns or any(unit_of(name) or POWER.search(words(name)) for name in table.headers)
     ):
         return _open_meteo(export)
+    if "period" in headers and headers.keys() & {"respondent", "fromba", "subba"}:
+        return _eia(export, headers, note)
+    if "".join(table.title[:1]).startswith(("TOA5", "TOACI1")):
+        return _campbell(export, note)
+    if {"_time", "_value"} <= set(table.headers):  # InfluxDB
+        return replace(export, options=replace(options, power_columns=options.power_columns or ("_value",)))
     if _is_entsoe(table):
         return replace(export, options=replace(options, date_order=options.date_order or "dmy"))
     if any(re.search("mwh?(berechnete|original|calculated)(auflosung|resolution)", name) for name in headers):
@@ -61,6 +67,25 @@ def _is_entsoe(table: Table) -> bool:
         table.sample(name)[:1] for name in table.headers if re.match(r"mtu\b|time (cet|eet|wet|utc)", words(name))
     )
     return any(" - " in text for first in stamps for text in first)
+
+
+def _eia(export: Export, headers: dict[str, str], note: Note) -> Export:
+    """In the API of the US hourly grid monitor, a period is the end of its hour, in UTC unless it has an offset."""
+    options = export.options
+    if not all("T" in period for period in export.table.sample(headers["period"])):
+        return export
+    note("recognised as EIA's")
+    options = replace(options, timezone="UTC", stamps=options.stamps or "end", row_length=options.row_length or "1h")
+    return replace(export, options=options)
+
+
+def _campbell(export: Export, note: Note) -> Export:
+    """A Campbell Scientific logger stamps an average or a total when it is complete. A sample is of that moment."""
+    values = [name for name in export.table.headers if unit_of(name) or POWER.search(words(name))]
+    if values and all(name.endswith("(Smp)") for name in values):
+        return export
+    note("recognised as a Campbell Scientific logger's")
+    return replace(export, options=replace(export.options, stamps=export.options.stamps or "end"))
 
 
 def _smard(export: Export, *, is_german: bool) -> Export:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.cells.headers import listed, without_brackets, words
 from rampwatch.streams.files.cells.numbers import holds_numbers, is_no_value
-from rampwatch.streams.files.cells.units import distinct_units, is_energy, unit_of
+from rampwatch.streams.files.cells.units import is_energy, unit_of
 from rampwatch.streams.files.options import ReadOptions
 from rampwatch.streams.files.tables.table import Table, UnsuitableTableError
 from rampwatch.streams.files.values import vocabulary
@@ -28,6 +28,8 @@ def choose_power(table: Table, free: list[str], options: ReadOptions) -> PowerCo
     """The power among the `free` columns, which are those that tell neither the time nor the site."""
     named = list(dict.fromkeys(table.column(name, "--power-column") for name in options.power_columns))
     candidates = [name for name in free if _may_be_power(table, name)]
+    if options.counter:
+        candidates = [name for name in candidates if is_energy(unit_of(name) or "")] or candidates
     plain = [name for name in [_plain_power(table, candidates)] if name] if not named else []
     load = next((name for name in free if plain_name(name) == "load_mw"), None)
     if options.kind == "net-load":
@@ -44,31 +46,6 @@ def choose_power(table: Table, free: list[str], options: ReadOptions) -> PowerCo
     return PowerColumns(
         plain or _of_kind(table, candidates, options.kind) or _only_one(table, candidates, options.kind), []
     )
-
-
-def find_unit(table: Table, name: str, options: ReadOptions) -> tuple[str, str]:
-    """A power column's unit, and what to say of it."""
-    if options.unit:
-        return options.unit, ""
-    if unit := unit_of(name):
-        return unit, ""
-    if any(word in ("%", "pu", "percent") for word in words(name).split()):
-        raise InputError(f"{table.name}: {name!r} is a share, not a power; choose a column in MW with --power-column")
-    unit_columns = [
-        other for other in table.headers if re.search(r"\b(units?|uom|einheit|unite|unidad)$", words(other))
-    ]
-    cells = [*table.sample(name), *(text for other in unit_columns for text in table.text(other).unique())]
-    in_cells = distinct_units(text.lstrip("-+.,0123456789 ") for text in cells)
-    # A line such as `Total (MWh): 1234` gives the unit of its own figure.
-    in_title = distinct_units(line for line in table.title if not re.search(r"(?i)wh?\W+[\d.,]+$", line))
-    units = in_cells or in_title
-    if not in_cells and re.search("power|leistung", words(name)) and any(map(is_energy, units)):
-        units = [unit for unit in units if not is_energy(unit)] or [units[0], units[0].removesuffix("h")]
-    elif not units and re.search(r"energ(y|ie|ia)\b", words(name)):
-        units = ["kWh", "MWh"]
-    if len(units) > 1:
-        raise InputError(f"{table.name}: {name!r} may be in {' or '.join(units)}; give its unit with --unit")
-    return (units[0], "") if units else ("MW", " (assumed; --unit changes that)")
 
 
 def _may_be_power(table: Table, name: str) -> bool:

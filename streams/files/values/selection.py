@@ -3,12 +3,15 @@
 import re
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.cells.headers import listed, name_key, tidy, words
 from rampwatch.streams.files.cells.numbers import holds_numbers
 from rampwatch.streams.files.clock.columns import shape_of
+from rampwatch.streams.files.clock.dates import BOOKKEEPING
+from rampwatch.streams.files.clock.utc import usual_spacing_s
 from rampwatch.streams.files.clock.wall_clock import WallClock
 from rampwatch.streams.files.options import Note, ReadOptions
 from rampwatch.streams.files.tables.table import Table, UnsuitableTableError, labels
@@ -21,8 +24,12 @@ from rampwatch.streams.files.values.vocabulary import (
     is_of_kind,
     plain_name,
 )
+from rampwatch.streams.times import HOUR_S
 
 _MAX_LABELS = 5000
+# With this many rows for each time, the rows are not revisions: the wrong column has been taken for the time.
+_ROWS_PER_TIME = 4
+_VERSION = re.compile(rf"version|{BOOKKEEPING.pattern}")
 
 
 def keep_where(table: Table, conditions: tuple[str, ...], note: Note) -> tuple[Table, list[str]]:
@@ -124,10 +131,34 @@ def check_repeats(table: Table, wall: WallClock, keys: pd.DataFrame, power: pd.S
     if is_common and (origins.groupby(groups).nunique() > 1).mean() > 0.5 and differing.mean() > 0.5:
         names = listed(origin.name.rpartition(": ")[2] for origin in table.origins)
         raise InputError(f"{table.place(row)}: {names} have other values for the same times; choose one with --sheet")
-    if is_common and not wall.complete:
+    _check_blocks(table, groups, differing[power[groups.index].abs().groupby(groups).transform("max") > 0], is_common)
+    # Stamps that have lost their seconds repeat too, but they are close together.
+    is_coarse = (
+        len(keys) >= _ROWS_PER_TIME * max(2, len(keys.drop_duplicates()))
+        and not usual_spacing_s(keys["time"].to_numpy()) < HOUR_S
+    )
+    has_versions = keys["time"].nunique() > 1 and any(_VERSION.search(words(name)) for name in free)
+    if is_common and (not wall.complete or (is_coarse and not has_versions)):
         raise InputError(
             f"{table.place(row)}: {listed(wall.columns)} gives many rows the same time; "
             "add the missing date or time of day, or name its column with --time-column"
+        )
+
+
+def _check_blocks(table: Table, groups: pd.Series, differing: pd.Series, is_common: bool) -> None:
+    """Blocks with other values for the same times are different series. Downloads that overlap mostly agree."""
+    starts = [row for row, _ in table.breaks]
+    blocks = pd.Series(np.searchsorted(starts, groups.index), groups.index)
+    first_blocks = blocks.groupby(groups).transform("min")
+    later = differing[(blocks > first_blocks)[differing.index]]
+    if len(later) < 2 or later.mean() <= 0.5:
+        return
+    row = later.idxmax()
+    between = table.breaks[first_blocks[row] : blocks[row]]
+    if is_common or any(is_titled for _, is_titled in between):
+        raise InputError(
+            f"{table.place(between[0][0])}: a second series begins here, with other values for the same times; "
+            "save each series as its own file, or add a `site` column"
         )
 
 

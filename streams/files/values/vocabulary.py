@@ -42,7 +42,6 @@ NOT_POWER = re.compile(
     r"|\b(id|no|nr|index|code|rpm|hz|amps?|m s|km h|deg|unnamed)\b"
     r"|^(\w+ )?(year|month|day|week|hour|minute|period|interval)( \w+)?$"
 )
-METER_TOTAL = re.compile(r"cumul|counter|zahlerstand|meter reading|total yield|lifetime|register|accumul")
 # Columns in which a revised row differs from the one that it replaces.
 REVISION = re.compile(r"status|quality|flag|version|revis|note|comment|remark|valid|run")
 

@@ -44,7 +44,7 @@ def test_spellings_of_one_time(stamp):
 
 
 @given(
-    st.lists(st.datetimes(datetime(1971, 1, 1), datetime(2069, 1, 1)), min_size=1, max_size=5),  # noqa: DTZ001
+    st.lists(st.datetimes(datetime(1971, 1, 1), datetime(2069, 1, 1)), min_size=1, max_size=5, unique=True),  # noqa: DTZ001
     st.sampled_from(["%Y-%m-%d %H:%M:%S", "%d %b %Y %I:%M:%S %p", "%m/%d/%y %H:%M:%S", "%Y%m%d%H%M%S"]),
 )
 def test_any_time_is_read_as_the_standard_library_wrote_it(moments, pattern):

@@ -13,19 +13,14 @@ import pytest
 
 from rampwatch.streams.files.generation import read_table
 from rampwatch.streams.files.options import ReadOptions
-from tests.support.exports import parse, refusal, times, workbook, zipped
+from tests.support.exports import STAMPS, parse, refusal, table, times, workbook, zipped
 
-STAMPS = [f"2025-06-01T00:{minute:02}:00Z" for minute in (0, 15, 30, 45)]
 ROWS = [
     ["time", "site", "power_mw"],
     *([stamp, "Rügen", mw] for stamp, mw in zip(STAMPS, ["1200.5", "", "-0.25", "7"], strict=True)),
 ]
 CLEAN = "".join(",".join(row) + "\n" for row in ROWS)
 RECORDS = [{"time": time, "site": site, "power_mw": float(mw) if mw else None} for time, site, mw in ROWS[1:]]
-
-
-def table(header, *columns, separator=","):
-    return "\n".join([header, *(separator.join(map(str, row)) for row in zip(STAMPS, *columns, strict=False))])
 
 
 def power(content, **options):

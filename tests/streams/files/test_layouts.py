@@ -241,7 +241,7 @@ LAYOUTS = {
         PARIS,
         10,
         '"TOA5","Mast","CR1000","4711"\n"TIMESTAMP","RECORD","P_Avg","WS_Avg"\n"TS","RN","kW","m/s"\n"","","Avg","Avg"',
-        lambda i: f'"{i.start:%Y-%m-%d %H:%M:%S}",{i.number},{i.mw * 1000},7.5',
+        lambda i: f'"{i.end:%Y-%m-%d %H:%M:%S}",{i.number},{i.mw * 1000},7.5',
     ),
     "a commented header": Layout(
         "UTC",

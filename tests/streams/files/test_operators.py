@@ -139,3 +139,10 @@ def test_a_scada_log_gives_its_power_and_wind_but_not_its_curve():
     frame = parse(f"{header}\n02 01 2018 00:00,380,5.3,416,260\n13 01 2018 00:00,1,2,3,4", timezone="Europe/Istanbul")
     assert times(frame)[0] == "2018-01-01T21:00"
     assert frame.iloc[0, 2:].to_dict() == {"power_mw": 0.38, "wind_speed_ms": 5.3, "wind_direction_deg": 260}
+
+
+@pytest.mark.parametrize(("where", "expected"), [((), 12.5), (("gridconnectiontype=DSO",), 10)])
+def test_elias_total_already_holds_both_grids(where, expected):
+    rows = [f"2026-11-02T11:00:00+00:00;PT15M;Belgium;{grid}" for grid in ("DSO;10,000", "TSO;2,500", "Total;12,500")]
+    text = "\n".join(["datetime;resolutioncode;region;gridconnectiontype;measured_upscaled", *rows])
+    assert parse(text, where=where)["power_mw"].tolist() == [expected]
