@@ -97,7 +97,10 @@ def test_every_rule_evaluates_and_the_pipeline_raises_nothing(stack):
     assert not [r["name"] for r in rules if r.get("state") == "firing" and r["labels"]["team"] == "platform"]
 
 
-def test_two_workers_post_each_event_once(stack, receiver):
-    wait_for(lambda: {post.json["type"] for post in receiver.posts} == {"alert", "setpoint"}, "both kinds of event")
+def test_two_workers_post_each_alert_once_and_no_expired_setpoint(stack, receiver):
+    # The feed starts a week in the past, so each of its set-points has expired when it is made.
+    wait_for(lambda: samples(stack, 'rampwatch_webhook_posts_total{outcome="expired"} > 0'), "an expired set-point")
+    wait_for(lambda: len(receiver.posts) > 2, "alerts to be posted")
+    assert {post.json["type"] for post in receiver.posts} == {"alert"}
     ids = [post.headers["webhook-id"] for post in receiver.posts]
     assert len(ids) == len(set(ids))
