@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from msgspec import Struct
 
+from rampwatch.agents.forecast import weather_fit
 from rampwatch.agents.groups.group import Group
 from rampwatch.agents.site import Site
 from rampwatch.streams.messages.alerts import Alert
@@ -12,6 +13,7 @@ from rampwatch.streams.messages.forecasts import Forecast
 from rampwatch.streams.messages.groups import MemberReadings
 from rampwatch.streams.messages.incidents import IncidentInput
 from rampwatch.streams.messages.readings import Checked
+from rampwatch.streams.messages.setpoints import PLANT_ALERT_REASONS
 
 
 class Fleet:
@@ -52,12 +54,20 @@ class Fleet:
         """Those whose incidents take in the alerts of this site or group. It may be the name itself."""
         return self._outermost_of.get(name, ())
 
+    def agent_of(self, alert: Alert) -> str:
+        """The agent that raises and resolves the alert."""
+        if alert.kind == "forecast" or alert.reason == weather_fit.REASON:
+            return "forecast"
+        if alert.reason in PLANT_ALERT_REASONS:
+            return "control"
+        return "groups" if alert.site in self.groups else "ramps"
+
     def forward(self, outputs: Iterable[object]) -> list[Struct]:
         """The records that the groups agent and the incidents agent need from any agent's outputs."""
         records: list[Struct] = []
         for output in outputs:
             if type(output) is Checked:
-                if output.readings or output.weather:
+                if output.readings or output.weather or output.outages:
                     records += [MemberReadings(group, output) for group in self.groups_of(output.site)]
             elif type(output) is Alert:
                 records += [IncidentInput(name, alert=output) for name in self.outermost_of(output.site)]

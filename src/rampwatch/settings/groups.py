@@ -16,7 +16,7 @@ from rampwatch.streams.times import format_duration
 # A group has no meter, place or plant of its own, and its members decide the rest.
 _NOT_FOR_GROUPS = {
     *("name", "signs", "has_own_capacity"),
-    *("plant", "history", "source", "weather", "latitude", "longitude", "limit_mw", "confirm_for"),
+    *("plant", "history", "source", "weather", "latitude", "longitude", "limit_mw", "confirm_for", "hold_for"),
 }
 # What [defaults] says of these is about each site, and not about their sum.
 _NOT_FROM_DEFAULTS = {"capacity_mw", "kind", "step", "step_offset"}
@@ -28,9 +28,11 @@ GROUP_DEFAULTS = ("min_coverage", "incident_share")
 
 
 def load_groups(
-    tables: Mapping[str, dict[str, Any]], defaults: Mapping[str, Any], sites: Mapping[str, Site]
+    tables: Mapping[str, dict[str, Any]],
+    defaults: Mapping[str, Any],
+    overrides: Mapping[str, Any],
+    sites: Mapping[str, Site],
 ) -> dict[str, Group]:
-    inherited = {key: value for key, value in defaults.items() if key in set(GROUP_KEYS) - _NOT_FROM_DEFAULTS}
     named: dict[str, dict[str, list[str]]] = {}
     for name, own in tables.items():
         with input_errors(f"[groups.{name}]"):
@@ -45,8 +47,16 @@ def load_groups(
     groups: dict[str, Group] = {}
     for name in _inner_first(named):
         with input_errors(f"[groups.{name}]", GROUP_KEYS):
-            groups[name] = _group({"name": name} | inherited | tables[name] | named[name], sites, groups)
+            groups[name] = _group(
+                {"name": name} | _inherited(defaults) | tables[name] | _inherited(overrides) | named[name],
+                sites,
+                groups,
+            )
     return {name: groups[name] for name in tables}
+
+
+def _inherited(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if key in GROUP_KEYS and key not in _NOT_FROM_DEFAULTS}
 
 
 def _expand(key: str, entries: Any, sites: Mapping[str, Site], groups: Mapping[str, Any]) -> list[str]:

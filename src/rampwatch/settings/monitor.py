@@ -1,5 +1,6 @@
 """The monitor's settings file."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -13,11 +14,12 @@ from rampwatch.agents.site import Duration, Site
 from rampwatch.settings.errors import input_errors
 from rampwatch.settings.groups import GROUP_DEFAULTS, load_groups
 from rampwatch.settings.operation import OperationSettings
-from rampwatch.settings.outlets import Iec104Settings, WebhookSettings, check_outlets
+from rampwatch.settings.outlets import EmailTables, Iec104Settings, WebhookSettings, check_outlets
 from rampwatch.settings.plant import load_plant
 from rampwatch.settings.values import LocalFile
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.feeds.settings import SourceSettings, WeatherSettings
+from rampwatch.streams.feeds.settings.plant import KafkaSettings
 from rampwatch.streams.files.toml import read_toml
 
 Agent = Literal["ramps", "groups", "forecast", "control", "incidents"]
@@ -43,6 +45,7 @@ class Settings(OperationSettings):
         AGENTS, description="Which agents this worker runs"
     )
     webhooks: tuple[WebhookSettings, ...] = Field((), description="Where to post alerts and set-points")
+    email: EmailTables = Field((), description="Where to mail incidents")
     iec104: Iec104Settings | None = Field(None, description="An IEC 60870-5-104 outstation")
     sites: dict[str, SiteSettings] = Field(min_length=1)
     groups: dict[str, Group] = Field({}, description="Sums of sites")
@@ -52,7 +55,12 @@ class Settings(OperationSettings):
         chosen = set(self.agents) & set(AGENTS)
         if self.kafka is None and chosen != set(AGENTS[: max(1, len(chosen))]):
             raise ValueError("agents: without kafka, each agent needs those before it in ramps, forecast, control")
-        check_outlets(self.webhooks, self.iec104, self.series)
+        for site in self.sites.values():
+            if isinstance(site.source, KafkaSettings) and not (site.source.brokers or self.kafka):
+                raise ValueError(
+                    f"sites.{site.name}.source: set the top-level key kafka, or give the source its own brokers"
+                )
+        check_outlets(self.webhooks, self.iec104, self.series, self.email)
         return self
 
     @cached_property
@@ -79,7 +87,9 @@ def _keys(model: type[BaseModel]) -> tuple[str, ...]:
     return tuple(field.alias or name for name, field in model.model_fields.items())
 
 
-def load_settings(path: Path) -> Settings:
+def load_settings(path: Path, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """`overrides` are site keys that replace those of every site and group."""
+    overrides = overrides or {}
     tables = read_toml(path)
     context = {"folder": path.parent}
     with input_errors(path, (*_keys(Settings), "defaults")):
@@ -93,7 +103,7 @@ def load_settings(path: Path) -> Settings:
         tables["sites"] = {}
         for name, own in sites.items():
             place = f"[sites.{name}]" + (" with [defaults]" if defaults else "")
-            keys = {"name": name} | site_defaults | _table(own, f"sites.{name}")
+            keys = {"name": name} | site_defaults | _table(own, f"sites.{name}") | dict(overrides)
             with input_errors(place, _keys(SiteSettings)):
                 if keys["name"] != name:
                     raise InputError("name is not a key; the table's own name is the site's")
@@ -104,7 +114,7 @@ def load_settings(path: Path) -> Settings:
                 if site.has_detector:
                     detector_for(site)
         groups = {name: _table(own, f"groups.{name}") for name, own in groups.items()}
-        tables["groups"] = load_groups(groups, defaults, tables["sites"])
+        tables["groups"] = load_groups(groups, defaults, overrides, tables["sites"])
         return Settings.model_validate(tables, context=context)
 
 
