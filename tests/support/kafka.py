@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import select
 import socket
 import threading
@@ -102,3 +103,7 @@ class Proxy:
                     if not (data := source.recv(1 << 20)):
                         return
                     (far if source is near else near).sendall(data)
+
+
+def metric_sum(worker, name):
+    return sum(map(float, re.findall(rf"^{name}\S* (\S+)$", worker.request("/metrics")[1], re.MULTILINE)))

@@ -71,6 +71,38 @@ class RedisServer:
         self.kill()
 
 
+class Sentinel:
+    """Watches one master, and with one other Sentinel fails it over after two seconds."""
+
+    SERVICE = "monitor"
+
+    def __init__(self, folder, master):
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder = folder
+        self.port = free_port()
+        (folder / "sentinel.conf").write_text(
+            f"bind 127.0.0.1\nport {self.port}\nlogfile sentinel.log\n"
+            f"sentinel monitor {self.SERVICE} 127.0.0.1 {master.port} 2\n"
+            f"sentinel down-after-milliseconds {self.SERVICE} 2000\n"
+            f"sentinel failover-timeout {self.SERVICE} 5000\n"
+        )
+
+    def wait_until_it_knows(self, replicas, other_sentinels):
+        def knows():
+            state = redis.Redis("127.0.0.1", self.port).sentinel_master(self.SERVICE)
+            return (state["num-slaves"], state["num-other-sentinels"]) == (replicas, other_sentinels)
+
+        wait_for(knows, "the Sentinels to meet")
+
+    def __enter__(self):
+        self.process = subprocess.Popen([program("redis-server"), "sentinel.conf", "--sentinel"], cwd=self.folder)
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+
+
 def Broker(log_path):  # noqa: N802
     from tests.support.kafka_broker import KafkaNode
 
