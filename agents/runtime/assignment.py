@@ -92,7 +92,8 @@ class Assignment:
                 self.let_go(task.partition)
             else:
                 await self._resume_sites(task)
-        self._start_loading()
+        if self._partitions:
+            self._start_loading()
 
     async def stop_loading(self) -> None:
         loader = self._loader

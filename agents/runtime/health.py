@@ -4,7 +4,7 @@ import logging
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
-from tenacity import AsyncRetrying, RetryCallState, retry_if_exception_type, wait_exponential_jitter
+from tenacity import AsyncRetrying, RetryCallState, retry_if_exception_type, wait_exponential, wait_random
 
 from rampwatch.streams.bus import UnreachableError
 from rampwatch.streams.redis.connection import TRANSIENT_ERRORS
@@ -13,7 +13,7 @@ log = logging.getLogger("rampwatch")
 T = TypeVar("T")
 
 # The jitter keeps workers from all coming back at once.
-BACK_OFF = wait_exponential_jitter(initial=0.05, max=4.0, jitter=0.5)
+BACK_OFF = wait_exponential(multiplier=0.05, max=4) + wait_random(0, 0.5)
 
 
 class Health:

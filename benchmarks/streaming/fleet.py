@@ -1,121 +1,117 @@
-"""One worker with every agent and 1,000 sites on 5-minute readings, each with a network and a battery."""
+"""One worker with every agent and the archive, and 10,000 sites on 5-minute steps, a tenth of them with a plant.
 
-import asyncio
+It is the worst case: each reading turns the last one round, which raises an alert and, at a plant, calls for a solve.
+"""
+
+import json
 import os
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 
-import msgspec
 import numpy as np
-import psutil
+from confluent_kafka import Consumer, TopicPartition
 
-from benchmarks.streaming.memory import resident_mb
-from benchmarks.streaming.rig import PARTITIONS, Rig, fresh_rig, metric_sum
-from benchmarks.streaming.throughput import START_S, wind_readings
-from rampwatch.agents.forecast.processor import ForecastProcessor
-from rampwatch.agents.ramps.processor import RampsProcessor
-from rampwatch.agents.site import Site
+from benchmarks.streaming.rig import PARTITIONS, START_S, Rig, fresh_rig, processor_s, resident_mb
+from benchmarks.streaming.stored_sites import STEP_S, store_copies, trained_site
 from rampwatch.streams import topics
-from rampwatch.streams.messages.readings import Checked, Inbound, Reading
-from rampwatch.streams.redis.connection import connect
-from rampwatch.streams.redis.partition_store import PartitionStore
 from rampwatch.streams.times import format_time
-from tests.support.monitor import WITH_PLANT, Worker
+from tests.support.kafka import metric_sum
+from tests.support.kafka_broker import KafkaNode
+from tests.support.monitor import Worker
 from tests.support.servers import wait_for
 
-SITES = int(os.environ.get("SITES", 1000))
-STEP_S = 300
+SITES = int(os.environ.get("SITES", 10_000))
+PLANT_FOR_ONE_IN = 10
+# Two weeks. With a year of each site, Redis and the worker would not fit one machine.
 HISTORY = 14 * 288
-# The spread round is squeezed from the step's 300 s into this, which can only make it harder.
-SPREAD_S = float(os.environ.get("SPREAD_S", 100))
+REPORT_WITHIN_S = 10
 
 
-def measure() -> None:
-    with fresh_rig() as rig:
-        asyncio.run(copy_one_trained_site(rig))
-        started_s = time.perf_counter()
-        with rig.worker(SITES, f'step = "5min"\n{WITH_PLANT}') as worker:
-            wait_for(lambda: worker.log.count("owns partitions") >= 3, "every agent", 600)
-            print(f"{SITES:,} sites are loaded in {time.perf_counter() - started_s:.0f} s", flush=True)
-            for round_number in (0, 1):
-                round_at_once(rig, worker, round_number)
-            round_spread(rig, worker, 2)
-            origins = {forecast["origin"] for forecast in rig.kafka.seen(topics.FORECASTS)}
-            print(f"forecasts came from {origins}; the worker holds {resident_mb(worker):,.0f} MB")
+def measure(broker: KafkaNode) -> None:
+    with fresh_rig(broker, "--appendonly", "no") as rig:
+        store_copies(rig, trained_site(HISTORY), SITES)
+        with start_loaded(rig, SITES) as worker:
+            for step in (HISTORY, HISTORY + 1):
+                send_round(rig, worker, SITES, step, REPORT_WITHIN_S)
+            print(f"the worker holds {resident_mb(worker):,.0f} MB")
 
 
-async def copy_one_trained_site(rig: Rig) -> None:
-    """Training a thousand networks would take an hour, and copies cost as much to run."""
-    site = Site(name="s0", capacity_mw=100, step="5min")  # type: ignore[call-arg]
-    ramps = RampsProcessor(site, {})
-    forecast = ForecastProcessor(site, {})
-    # Backwards, so that it ends at half power, from which `swing` can ramp either way.
-    powers_mw = [record["power_mw"] for record in reversed(wind_readings(0, HISTORY, STEP_S))]
-    inbounds = [Inbound("s0", [], [Reading(START_S + n * STEP_S, power_mw) for n, power_mw in enumerate(powers_mw)])]
-    forecast.learn_history([output for output in ramps.take(inbounds) if isinstance(output, Checked)])
-    redis = connect(rig.redis.url)
-    for agent, processor in (("ramps", ramps), ("forecast", forecast)):
-        fields = {name: value for name, value in processor.changes().items() if value}
-        view = msgspec.json.encode(processor.view())
-        for name in (f"s{number}" for number in range(SITES)):
-            await PartitionStore(redis, agent, topics.home_partition(name, PARTITIONS)).replace(name, fields, view)
-    await redis.aclose()
-
-
-def swing(site: int, round_number: int) -> dict:
-    """The worst case: each reading turns the last one round, which raises an alert and calls for a solve."""
-    return {
-        "site": f"s{site}",
-        "time": format_time(START_S + (HISTORY + round_number) * STEP_S),
-        "power_mw": (1, 99)[round_number % 2],
-    }
-
-
-def wait_for_round(rig: Rig, worker: Worker, round_number: int) -> None:
-    rig.kafka.wait_for(topics.SETPOINTS, lambda seen: len(seen) >= SITES * (round_number + 1), 900)
-    assert metric_sum(worker, "rampwatch_failures_total") == metric_sum(worker, "rampwatch_skipped_total") == 0
-
-
-def round_at_once(rig: Rig, worker: Worker, round_number: int) -> None:
-    process = psutil.Process(worker.process.pid)
+@contextmanager
+def start_loaded(rig: Rig, sites: int) -> Iterator[Worker]:
     started_s = time.perf_counter()
-    used_s = sum(process.cpu_times()[:2])
-    rig.kafka.send([swing(site, round_number) for site in range(SITES)])
-    rig.kafka.wait_for(topics.FORECASTS, lambda seen: len(seen) >= SITES * (round_number + 1), 900)
-    forecast_s = time.perf_counter() - started_s
-    wait_for_round(rig, worker, round_number)
-    took_s = time.perf_counter() - started_s
-    used_s = sum(process.cpu_times()[:2]) - used_s
-    print(
-        f"a round at once: forecasts after {forecast_s:.1f} s, set-points after {took_s:.1f} s, "
-        f"{took_s / STEP_S:.2f} of the step, with {used_s:.1f} s of processor time",
-        flush=True,
-    )
+    worker = rig.worker(sites, 'step = "5min"\nstale_after = "1h"', PLANT_FOR_ONE_IN)
+    try:
+        worker.start(wait=False)
+        for agent in ("ramps", "forecast", "control", "incidents"):
+            wait_for(lambda agent=agent: f"{agent} agent: owns partitions" in worker.log, f"the {agent} agent", 900)
+        print(f"{sites:,} sites are loaded in {time.perf_counter() - started_s:.0f} s", flush=True)
+        yield worker
+    except BaseException:
+        print(worker.log[-3000:])
+        raise
+    finally:
+        worker.kill()
 
 
-def round_spread(rig: Rig, worker: Worker, round_number: int) -> None:
-    sent_s = {}
-    heard_s = {}
+def send_round(rig: Rig, worker: Worker, sites: int, step: int, within_s: float) -> None:
+    """One reading of each site. Prints when its alerts, forecasts and set-points came."""
+    stamp = format_time(START_S + step * STEP_S)
+    sent_s: dict[str, float] = {}
 
     def send() -> None:
-        started_s = time.perf_counter()
-        for site in range(SITES):
-            time.sleep(max(0, started_s + SPREAD_S * site / SITES - time.perf_counter()))
-            sent_s[f"s{site}"] = time.perf_counter()
-            rig.kafka.send([swing(site, round_number)])
+        topic = rig.topic(topics.GENERATION)
+        for number in range(sites):
+            time.sleep(max(0, started_s + within_s * number / sites - time.perf_counter()))
+            record = {"site": f"s{number}", "time": stamp, "power_mw": (10, 90)[step % 2]}
+            sent_s[record["site"]] = time.perf_counter()
+            rig.producer.produce(topic, json.dumps(record), record["site"])
+        rig.producer.flush()
 
-    sender = threading.Thread(target=send)
-    seen = len(rig.kafka.seen(topics.ALERTS))
-    sender.start()
-    deadline_s = time.perf_counter() + SPREAD_S + 60
-    while len(heard_s) < SITES and time.perf_counter() < deadline_s:
-        alerts = rig.kafka.seen(topics.ALERTS)
-        for alert in alerts[seen:]:
-            if alert["kind"] == "ramp" and alert["time"] == swing(0, round_number)["time"]:
-                heard_s.setdefault(alert["site"], time.perf_counter())
-        seen = len(alerts)
-    sender.join()
-    delays_ms = [1000 * (heard_s[site] - sent_s[site]) for site in sent_s]
-    median, p99, worst = np.percentile(delays_ms, [50, 99, 100])
-    print(f"a round over {SPREAD_S:.0f} s: reading to alert {median:.0f} ms, 99 % {p99:.0f} ms, worst {worst:.0f} ms")
-    wait_for_round(rig, worker, round_number)
+    plants = len(range(0, sites, PLANT_FOR_ONE_IN))
+    expected = {topics.ALERTS: sites, topics.FORECASTS: sites, topics.SETPOINTS: plants}
+    with closing(_listening(rig, list(expected))) as consumer:
+        used_s = processor_s(worker)
+        started_s = time.perf_counter()
+        threading.Thread(target=send).start()
+        heard_s = _first_answers(rig, consumer, expected, stamp)
+    delays_s = [heard_s[topics.ALERTS][site] - sent_s[site] for site in sent_s]
+    median_s, p99_s, worst_s = np.percentile(delays_s, [50, 99, 100])
+    forecasts_s, setpoints_s = (max(heard_s[t].values()) - started_s for t in (topics.FORECASTS, topics.SETPOINTS))
+    print(
+        f"a round sent within {within_s:.0f} s: "
+        f"alerts after {median_s:.2f} s, 99 % {p99_s:.2f} s, worst {worst_s:.2f} s; "
+        f"all forecasts after {forecasts_s:.0f} s, all set-points after {setpoints_s:.0f} s, "
+        f"with {processor_s(worker) - used_s:.0f} s of processor time",
+        flush=True,
+    )
+    assert metric_sum(worker, "rampwatch_failures_total") == 0
+
+
+def _listening(rig: Rig, outputs: list[str]) -> Consumer:
+    consumer = Consumer({"bootstrap.servers": rig.namespace.address, "group.id": "unused", "enable.auto.commit": False})
+    places = [TopicPartition(rig.topic(topic), p) for topic in outputs for p in range(PARTITIONS)]
+    for place in places:
+        place.offset = consumer.get_watermark_offsets(place)[1]
+    consumer.assign(places)
+    return consumer
+
+
+def _first_answers(rig: Rig, consumer: Consumer, expected: dict[str, int], stamp: str) -> dict[str, dict[str, float]]:
+    """By topic and site, when the reading with that stamp was first answered."""
+    heard_s: dict[str, dict[str, float]] = {topic: {} for topic in expected}
+    topic_of = {rig.topic(topic): topic for topic in expected}
+    deadline_s = time.perf_counter() + 3 * STEP_S
+    while any(len(heard_s[topic]) < count for topic, count in expected.items()):
+        assert time.perf_counter() < deadline_s, {topic: len(heard) for topic, heard in heard_s.items()}
+        for message in consumer.consume(1000, 0.02):
+            topic = topic_of[message.topic()]
+            record = json.loads(message.value())
+            if topic == topics.ALERTS:
+                is_answer = (record["kind"], record["state"], record["time"]) == ("ramp", "firing", stamp)
+            else:
+                is_answer = record["issued_at"] == stamp and record.get("origin", "mgmn") == "mgmn"
+            if is_answer:
+                heard_s[topic].setdefault(record["site"], time.perf_counter())
+    return heard_s

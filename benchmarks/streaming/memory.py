@@ -1,51 +1,30 @@
-"""What a site takes in Redis, and a worker in memory, as the years go by."""
+"""What a site on 5-minute steps takes in a worker and in Redis, once its history is full."""
 
-import psutil
+import os
 
-from benchmarks.streaming.rig import Rig, fresh_rig, metric_sum
-from benchmarks.streaming.throughput import stored_readings, wind_readings
-from tests.support.monitor import Worker
-from tests.support.servers import wait_for
+from benchmarks.streaming.fleet import send_round, start_loaded
+from benchmarks.streaming.rig import fresh_rig, resident_mb
+from benchmarks.streaming.stored_sites import store_copies, trained_site
+from tests.support.kafka_broker import KafkaNode
 
-YEAR = 365 * 96
-
-
-def site_bytes(rig: Rig, agent: str) -> int:
-    client = rig.redis.client()
-    return sum(client.memory_usage(key, samples=0) for key in client.keys(f"*:{agent}:site:*"))
+HISTORY = 400 * 288
+# The difference between two fleets leaves out what a worker takes before its first site.
+FLEETS = (100, int(os.environ.get("MEMORY_SITES", 600)))
 
 
-def measure() -> None:
-    with fresh_rig() as rig, rig.worker(1, "") as worker:
-        records = [record | {"backfill": True} for record in wind_readings(0, 3 * YEAR)]
-        for record in records:
-            record["forecast_wind_speed_ms"] = round(3 + record["power_mw"] / 10, 2)
-        for year in (1, 2, 3):
-            send_years(rig, [records], year)
-            wait_for(lambda: has_trained(worker), "the forecaster", 600)
-            ramps = site_bytes(rig, "ramps")
-            forecast = site_bytes(rig, "forecast")
-            print(
-                f"a site after year {year}: {(ramps + forecast) / 1e6:.2f} MB in Redis, {ramps / 1e6:.2f} of it ramps"
-            )
-
-    with fresh_rig() as rig, rig.worker(10, "", agents=["ramps"]) as worker:
-        by_site = [wind_readings(site, 5 * YEAR) for site in range(10)]
-        for year in range(1, 6):
-            send_years(rig, by_site, year)
-            print(f"a worker with 10 sites after year {year}: {resident_mb(worker):.0f} MB", flush=True)
-
-
-def send_years(rig: Rig, by_site: list[list[dict]], year: int) -> None:
-    rig.kafka.send([records[at : at + 96] for at in range((year - 1) * YEAR, year * YEAR, 96) for records in by_site])
-    wait_for(lambda: stored_readings(rig) == len(by_site) * year * YEAR, "the year's last reading", 600)
-
-
-def has_trained(worker: Worker) -> bool:
-    """It has caught up, and has used next to no processor time for two seconds."""
-    is_idle = psutil.Process(worker.process.pid).cpu_percent(2) < 15
-    return is_idle and metric_sum(worker, "rampwatch_lag_messages") == 0
-
-
-def resident_mb(worker: Worker) -> float:
-    return psutil.Process(worker.process.pid).memory_info().rss / 1e6
+def measure(broker: KafkaNode) -> None:
+    stored = trained_site(HISTORY)
+    worker_mb = []
+    for sites in FLEETS:
+        with fresh_rig(broker, "--appendonly", "no") as rig:
+            store_copies(rig, stored, sites)
+            redis_mb = rig.redis.client().info("memory")["used_memory"] / 1e6
+            with start_loaded(rig, sites) as worker:
+                for step in (HISTORY, HISTORY + 1):
+                    send_round(rig, worker, sites, step, within_s=0)
+                worker_mb.append(resident_mb(worker))
+    site_mb = (worker_mb[1] - worker_mb[0]) / (FLEETS[1] - FLEETS[0])
+    print(
+        f"a site with a full history takes {site_mb:.2f} MB in a worker, beyond the worker's own "
+        f"{worker_mb[0] - FLEETS[0] * site_mb:,.0f} MB, and {redis_mb / FLEETS[1]:.2f} MB in Redis"
+    )

@@ -18,7 +18,6 @@ from rampwatch.streams.redis.keys import redis_key
 from rampwatch.streams.topics import DEFAULT_NAMESPACE
 
 FORMAT_VERSION = 1
-FORMAT_KEY = "rampwatch:format"
 PASSWORD_VARIABLE = "RAMPWATCH_REDIS_PASSWORD"
 SENTINEL_PASSWORD_VARIABLE = "RAMPWATCH_SENTINEL_PASSWORD"
 

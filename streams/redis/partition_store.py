@@ -114,9 +114,6 @@ class PartitionStore:
         """Whether the last write is still ours."""
         return await self._redis.hget(self._key, "token") == self._token.encode()
 
-    async def positions(self) -> dict[str, Position]:
-        return _positions(await self._redis.hget(self._key, "positions"))
-
     async def fields(self, site: str) -> dict[str, bytes]:
         return _named(await self._redis.hgetall(self._site_key(site)))
 
@@ -126,12 +123,6 @@ class PartitionStore:
             return _named(await self._redis.hgetall(self._views_key))
         views = await self._redis.hmget(self._views_key, list(sites))
         return _named({site.encode(): view for site, view in zip(sites, views, strict=True) if view})
-
-    async def replace(self, site: str, fields: Mapping[str, bytes], view: bytes | None) -> None:
-        """Put a site's fields in place of what it has. A running owner is shut out, and so loads them."""
-        _, positions, outbox = await self.claim()
-        removed: dict[str, bytes | None] = dict.fromkeys(await self.fields(site))
-        await self.commit({site: removed | dict(fields)}, {site: view}, positions, outbox.messages if outbox else [])
 
     def _site_key(self, site: str) -> str:
         return f"{self._prefix}:site:{site}"

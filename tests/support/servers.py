@@ -4,6 +4,7 @@ import shutil
 import socket
 import subprocess
 import time
+from contextlib import contextmanager
 
 import pytest
 import redis
@@ -13,6 +14,14 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+@contextmanager
+def refusing_port():
+    """A port that is ours and takes no connection, as that of a server which is down."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield held.getsockname()[1]
 
 
 def wait_for(condition, what, timeout_s=60):
@@ -101,9 +110,3 @@ class Sentinel:
     def __exit__(self, *_):
         self.process.kill()
         self.process.wait()
-
-
-def Broker(log_path):  # noqa: N802
-    from tests.support.kafka_broker import KafkaNode
-
-    return KafkaNode(log_path.with_suffix(""))

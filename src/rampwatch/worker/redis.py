@@ -14,9 +14,9 @@ CLOSE_WITHIN_S = 3
 
 
 @asynccontextmanager
-async def open_redis(settings: Settings, share: bool = False) -> AsyncIterator[Redis]:
+async def open_redis(settings: Settings) -> AsyncIterator[Redis]:
     async with AsyncExitStack() as stack:
-        url = settings.redis or stack.enter_context(embedded_redis(settings.data_dir, share))
+        url = settings.redis or stack.enter_context(embedded_redis(settings.data_dir))
         redis = connect(url, settings.redis_cluster, settings.redis_ca_file, settings.namespace)
         stack.push_async_callback(close_with_timeout, redis.aclose)
         yield redis

@@ -9,7 +9,7 @@ from tests.support.fleet_run import MESSAGES, SITES, assert_ends_undisturbed, ra
 from tests.support.kafka import Topics
 from tests.support.kafka_broker import KafkaNode, Namespace
 from tests.support.monitor import Worker
-from tests.support.servers import RedisServer, Sentinel, free_port, wait_for
+from tests.support.servers import RedisServer, Sentinel, free_port, refusing_port, wait_for
 
 
 def test_one_of_three_brokers_dies_while_it_leads(tmp_path, redis_server):
@@ -48,7 +48,8 @@ def test_sentinels_promote_a_replica_that_is_behind(tmp_path, broker):
         for sentinel in sentinels:
             sentinel.wait_until_it_knows(replicas=1, other_sentinels=2)
         # The first address is that of a Sentinel which is down.
-        hosts = ",".join(f"127.0.0.1:{port}" for port in (free_port(), *(sentinel.port for sentinel in sentinels)))
+        down = stack.enter_context(refusing_port())
+        hosts = ",".join(f"127.0.0.1:{port}" for port in (down, *(sentinel.port for sentinel in sentinels)))
         url = f"redis+sentinel://{hosts}/{Sentinel.SERVICE}"
         kafka = stack.enter_context(Topics(broker))
         worker = stack.enter_context(Worker(tmp_path, SITES, **broker.settings, redis=url, agents=["ramps"]))

@@ -25,4 +25,4 @@ def test_two_deployments_with_the_same_site_share_kafka_and_redis(tmp_path, brok
         with closing(KafkaAdminClient(bootstrap_servers=broker.address)) as admin:
             groups = {group["group_id"] for group in admin.list_groups()}
     assert groups >= {f"{broker.name}-ramps", f"{other.name}-ramps"}
-    assert {key.decode().partition(":")[0] for key in redis_server.client().keys()} == {broker.name, other.name}
+    assert {key.decode().partition(":")[0] for key in redis_server.client().scan_iter()} == {broker.name, other.name}

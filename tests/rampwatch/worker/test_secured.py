@@ -17,7 +17,7 @@ from tests.support.fleet_run import MESSAGES, SITES, assert_statistics_are_true
 from tests.support.kafka import Topics
 from tests.support.kafka_broker import PASSWORDS, Namespace, java
 from tests.support.monitor import Worker, gusty_readings
-from tests.support.servers import RedisServer, free_port, program, wait_for
+from tests.support.servers import RedisServer, free_port, program, refusing_port, wait_for
 
 SECRETS = {
     USERNAME_VARIABLE: "worker",
@@ -86,11 +86,11 @@ def test_each_sasl_mechanism_takes_the_right_password_only(mechanism, monkeypatc
 
 def test_redis_cluster_holds_the_state(tmp_path):
     cluster = f"--cluster-enabled yes --cluster-port {free_port()} --cluster-announce-ip 127.0.0.1"
-    with RedisServer(tmp_path / "redis", *cluster.split()) as node:
+    with RedisServer(tmp_path / "redis", *cluster.split()) as node, refusing_port() as down:
         wait_for(node.client().ping, "the node")
         node.client().execute_command("CLUSTER ADDSLOTSRANGE", 0, 16383)
         # The first seed is down.
-        seeds = f"redis://127.0.0.1:{free_port()},127.0.0.1:{node.port}"
+        seeds = f"redis://127.0.0.1:{down},127.0.0.1:{node.port}"
         with Worker(tmp_path, SITES, redis=seeds, redis_cluster=True, agents=["ramps"]) as worker:
             for first in range(0, len(MESSAGES), 60):
                 worker.post([record for message in MESSAGES[first : first + 60] for record in message])
