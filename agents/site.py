@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from rampwatch.models.control.plant import Plant
+from rampwatch.streams.messages.readings import MAX_CAPACITY_MW
 from rampwatch.streams.times import DAY_S, HOUR_S, MINUTE_S, format_duration, parse_duration_s
 
 Kind = Literal["wind", "solar", "load", "net-load"]
@@ -65,7 +66,9 @@ class Site(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     name: str = Field(min_length=1, max_length=200)
-    capacity_mw: float = Field(gt=0, description="Installed capacity, or a load's peak; a reading may carry its own")
+    capacity_mw: float = Field(
+        gt=0, le=MAX_CAPACITY_MW, description="Installed capacity, or a load's peak; a reading may carry its own"
+    )
     kind: Annotated[Kind, BeforeValidator(_lower)] = Field("wind", description="What the site measures")
     timezone: Annotated[str, BeforeValidator(zone_name)] = Field("UTC", description="The clock that slots follow")
     latitude: float | None = Field(None, ge=-90, le=90, description="With longitude, places a solar site's sun")
@@ -101,13 +104,18 @@ class Site(BaseModel):
     )
     preset: str | None = Field(None, description="Published thresholds and window for the detector")
     wavelet: str = Field("haar", description="The wavelet of the wavelet detector")
+    discrimination: float = Field(
+        0.2, gt=0, lt=0.5, description="The share of shuffled coefficients in each tail that a wavelet lets pass"
+    )
     stale_after_s: Duration | None = Field(
         None, alias="stale_after", description="Silence that raises `stale`; by default three steps"
     )
     reserve_confidence: float = Field(0.99, ge=0.5, lt=1, description="The share of ramps that the reserve covers")
 
     horizon: int | None = Field(None, ge=1, le=288, description="Steps to forecast; the default suits the step")
-    forecast_probability: Share = Field(0.5, description="The chance of a ramp that raises a `forecast` alert")
+    forecast_probability: Share | None = Field(
+        None, description="The chance of a ramp that raises a `forecast` alert; by default it follows from `miss_cost`"
+    )
     miss_cost: float = Field(
         2.0, ge=0.05, le=20, description="How many false alarms are as bad as one ramp without a warning"
     )

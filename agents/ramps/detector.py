@@ -29,7 +29,7 @@ def detector_for(site: Site) -> Detector:
         raise UnusableDataError(f"a wavelet's window must be 2 to {MAX_WAVELET_STEPS} steps, not {steps}; set window")
     if not (any(up) and any(down)):
         raise UnusableDataError(f"preset {site.preset} has no fixed threshold for a wavelet to use; set threshold")
-    return WaveletDetector(site.step_s, up, down, solar, wavelet, steps)
+    return WaveletDetector(site.step_s, up, down, solar, wavelet, steps, site.discrimination)
 
 
 def _window_steps(site: Site, preset: Preset | None, method: str) -> int:

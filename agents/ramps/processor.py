@@ -1,79 +1,63 @@
 """The ramps agent's processor for one site: readings in; ramps, alerts and checked readings out."""
 
-from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from operator import attrgetter
 
 import msgspec
 from msgspec import Struct
 
 from rampwatch.agents.processor import Pace
-from rampwatch.agents.ramps.alerts import FUTURE, STALE, AlertTracker
-from rampwatch.agents.ramps.assess import Assessor
-from rampwatch.agents.ramps.online_models import OnlineModels
-from rampwatch.agents.ramps.reading_buffer import LATE_LIMIT_S, ReadingBuffer, Row, stored_levels
-from rampwatch.agents.ramps.wind import MeasuredWind
+from rampwatch.agents.ramps.clear_sky import ClearSky
+from rampwatch.agents.ramps.head import read_head
+from rampwatch.agents.ramps.members import MemberSum
+from rampwatch.agents.ramps.reading_buffer import LATE_LIMIT_S, Row, by_time, step_start_s
+from rampwatch.agents.ramps.timeline import Results, Timeline
 from rampwatch.agents.site import Site
-from rampwatch.models.ramps.episodes import DATA, RAMP, Episode
-from rampwatch.models.ramps.sun import LEARN_FROM_DAYS
+from rampwatch.models.ramps.episodes import DATA, FUTURE, STALE, Episode
 from rampwatch.streams import topics
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.messages.alerts import Alert
-from rampwatch.streams.messages.ramps import Ramp, RampsView
-from rampwatch.streams.messages.readings import Checked, CheckedReading, Inbound, Reading, Rejected, Weather
-from rampwatch.streams.times import HOUR_S, format_duration, format_time, to_datetime
+from rampwatch.streams.messages.outages import Outage
+from rampwatch.streams.messages.ramps import RampsView
+from rampwatch.streams.messages.readings import Checked, Inbound, Reading, Rejected, Weather
+from rampwatch.streams.steps import JITTER_S
+from rampwatch.streams.times import format_duration, format_time, to_datetime
 
 # Keeps a message to the forecast agent well inside a broker's limit.
 MAX_CHECKED = 500
 
+_encode = msgspec.msgpack.Encoder().encode
+
 
 class Silence(Struct):
-    """From the worker's clock: nothing has arrived for the site in the `length_s` before `now_s`."""
+    """From the worker's clock: no new reading has arrived for the site in the `length_s` before `now_s`."""
 
     now_s: int
     length_s: int
 
 
-class Head(Struct, omit_defaults=True):
-    """The stored field `head`: the state that belongs to no single reading or model."""
-
-    step_s: int
-    offset_s: int | None = None
-    readings: int = 0
-    # The earliest step that awaits its verdict, and the latest that has had one.
-    pending_s: int | None = None
-    assessed_s: int | None = None
-    firing: list[Episode] = []
-    # The `stale` and `future` episodes, which come from the clock and belong to no row.
-    stale: Episode | None = None
-    future: Episode | None = None
-    newest_ramps: list[Ramp] = []
-
-
-_decode_head = msgspec.msgpack.Decoder(Head).decode
-
-
 class RampsProcessor:
-    """Whatever order readings come in, the statistics and the open episodes end as if they had come in time order."""
+    """For a group, `members` gives the changes, and takes the place of the quality checks."""
 
-    def __init__(self, site: Site, stored: Mapping[str, bytes]) -> None:
+    def __init__(self, site: Site, stored: Mapping[str, bytes], members: MemberSum | None = None) -> None:
         self.site = site
-        self._head = _decode_head(stored["head"]) if "head" in stored else Head(site.step_s, site.step_offset_s)
-        if not self._head.readings:
-            self._head.step_s = site.step_s
-            self._head.offset_s = site.step_offset_s
+        self._head = read_head(site, stored)
         if self._head.step_s != site.step_s:
             raise InputError(
                 f"site {site.name!r} is stored with step {format_duration(self._head.step_s)}; "
                 "set that step again, or give the site a new name to start afresh"
             )
-        self._buffer = ReadingBuffer(site.step_s, stored, cached_days=LEARN_FROM_DAYS if site.kind == "solar" else 0)
-        self._assessor = Assessor(site, self._buffer, stored_levels(stored))
-        self._alerts = AlertTracker(site, self._head.firing)
-        self._wind = MeasuredWind(stored)
-        self._online_models = OnlineModels(site, stored, self._assessor.sky)
-        self._has_detector = site.has_detector
-        self._open_for_s = LATE_LIMIT_S + max(site.window_s, *site.intervals_s) + 2 * site.step_s
+        self._timeline = Timeline(site, self._head, stored, members)
+        self._buffer = self._timeline.buffer
+        self._alerts = self._timeline.alerts
+        self._is_group = members is not None
+        self._name = site.name
+        # The worker's clock runs ahead of the readings, so it must not fill the assessment's cache of days.
+        self._clock_sky = ClearSky(site, self._buffer.recent_levels) if self._timeline.checker.sky else None
+
+    @property
+    def newest_s(self) -> int:
+        """The stamp of the newest reading, or 0 if there is none."""
+        return self._newest_row().readings[-1].time_s if self._buffer.times_s else 0
 
     def take(self, records: Sequence[Inbound | Silence], pace: Pace = Pace.FULL) -> list[Struct]:
         outputs: list[Struct] = []
@@ -84,60 +68,91 @@ class RampsProcessor:
             if isinstance(record, Silence):
                 outputs += self._raise_stale(record)
                 continue
-            # The forecaster must hear of weather and readings in the order they came.
-            if (record.weather and has_readings) or record.backfill != backfill:
+            # The forecaster must hear of weather, outages and readings in the order they came.
+            if (record.weather and has_readings) or record.backfill != backfill or record.outages:
                 outputs += self._flush(weather, backfill)
                 weather = []
                 has_readings = False
             backfill = record.backfill
-            has_readings = has_readings or bool(record.readings)
-            weather += record.weather
-            self._add(record, outputs)
-        return outputs + self._flush(weather, backfill)
+            if record.outages:
+                outputs.append(self._plan_outages(record.outages))
+            if record.weather:
+                weather += record.weather
+                self._reopen_from(self._timeline.wind.add(record.weather))
+            if record.future_s is not None:
+                outputs += self._raise_future(record.future_s)
+            if record.readings:
+                has_readings = True
+                self._add_readings(record, outputs)
+        outputs += self._flush(weather, backfill)
+        return outputs
 
-    def finish(self) -> list[Alert]:
-        """A file has ended, which closes a detector's last event as a gap would."""
-        row = self._buffer.rows.get(self._head.assessed_s or 0)
-        return self._alerts.detected(self._online_models.finish(), row) if row else []
+    def finish(self) -> list[Struct]:
+        """A file has ended, which closes its last step, and a detector's last event as a gap would."""
+        outputs = self._flush([], False, closes_newest=True)
+        if self._buffer.times_s:
+            outputs += self._alerts.detected(self._timeline.online_models.finish(), self._newest_row())
+        return outputs
 
     def changes(self) -> dict[str, bytes | None]:
+        timeline = self._timeline
         self._head.firing = list(self._alerts.firing.values())
         changes = self._buffer.changes()
-        changes["head"] = msgspec.msgpack.encode(self._head)
-        return changes | self._wind.changes() | self._online_models.changes()
+        changes["head"] = _encode(self._head)
+        changes.update(timeline.wind.changes())
+        changes.update(timeline.outages.changes())
+        changes.update(timeline.online_models.changes())
+        return changes
 
     def view(self) -> RampsView:
         head = self._head
         view = RampsView(head.readings, ramps=head.newest_ramps, stale=head.stale is not None)
-        if row := self._buffer.rows.get(head.assessed_s or 0):
-            view.last_time = to_datetime(row.reading.time_s)
+        row = self._buffer.rows.get(head.assessed_s or 0)
+        if row:
+            view.last_time = view.newest_time = to_datetime(row.reading.time_s)
             view.capacity_mw = row.capacity_mw
             view.fault = row.fault
-            view.power_mw = None if row.level_mw is None else row.reading.power_mw
-            view.reserve_up_mw, view.reserve_down_mw = self._online_models.reserve.latest or (None, None)
+            view.power_mw = view.newest_power_mw = None if row.level_mw is None else row.reading.power_mw
+            view.window_change_mw = self._timeline.assessor.window.change_mw(row)
+            view.reserve_up_mw, view.reserve_down_mw = self._timeline.online_models.reserve.latest or (None, None)
+        if head.pending_s is not None or (row and row.parts):
+            newest = self._newest_row().readings[-1]
+            is_believed = view.power_mw is not None or row is None or newest.power_mw != row.reading.power_mw
+            view.newest_time = to_datetime(newest.time_s)
+            is_believed = is_believed and self._timeline.checker.is_in_range(newest)
+            view.newest_power_mw = newest.power_mw if is_believed else None
         return view
 
-    def _add(self, inbound: Inbound, outputs: list[Struct]) -> None:
+    def episodes_at(self, time_s: int) -> tuple[Episode, ...]:
+        """The episodes that were open after the step at `time_s`, and a detector's open one."""
+        self._buffer.load_from(time_s)
+        row = self._buffer.rows.get(time_s)
+        return (*(row.episodes if row else ()), *self._timeline.online_models.episodes)
+
+    def firing_ids(self) -> list[str]:
+        """The alerts that this processor will resolve one day."""
+        return self._alerts.firing_ids()
+
+    def _newest_row(self) -> Row:
+        return self._buffer.rows[self._buffer.times_s[-1]]
+
+    def _add_readings(self, inbound: Inbound, outputs: list[Struct]) -> None:
         head = self._head
         buffer = self._buffer
-        step_s = self.site.step_s
-        if inbound.weather and (since_s := self._wind.add(inbound.weather)) is not None and buffer.times_s:
-            since_s = max(since_s, buffer.times_s[-1] - LATE_LIMIT_S)
-            head.pending_s = min(since_s, head.pending_s or since_s)
-        if inbound.future_s is not None:
-            outputs += self._raise_future(inbound.future_s)
-        if head.stale and inbound.readings:
-            outputs.append(self._alerts.resolve(head.stale, inbound.readings[-1].time_s))
+        readings = sorted(inbound.readings, key=by_time) if len(inbound.readings) > 1 else inbound.readings
+        if head.stale and readings[-1].time_s > self.newest_s:
+            outputs.append(self._alerts.resolve(head.stale, readings[-1].time_s))
             head.stale = None
-        for reading in sorted(inbound.readings, key=attrgetter("time_s")):
-            if head.offset_s is None:
-                head.offset_s = self._offset_s(reading.time_s)
-            time_s = reading.time_s - (reading.time_s - head.offset_s) % step_s
+        if head.offset_s is None:
+            head.offset_s = self._offset_s(readings[0].time_s)
+        for reading in readings:
+            time_s = step_start_s(reading.time_s, head.step_s, head.offset_s)
             if buffer.times_s and time_s < buffer.times_s[-1] - LATE_LIMIT_S:
                 if not inbound.backfill:
                     outputs.append(self._too_late(reading))
-            elif (added := buffer.put(time_s, reading)) is not None:
-                head.readings += added
+            # A group's total may be the same although its members' changes are not.
+            elif (added := buffer.put(time_s, reading)) is not None or self._is_group:
+                head.readings += added or 0
                 if head.pending_s is None or time_s < head.pending_s:
                     head.pending_s = time_s
 
@@ -145,110 +160,69 @@ class RampsProcessor:
         """Where steps start: on UTC's grid, unless the first reading is on the local one, as India's hours are."""
         local = to_datetime(first_s).astimezone(self.site.zone).utcoffset()
         local_s = -int(local.total_seconds() if local else 0) % self.site.step_s
-        return local_s if first_s % self.site.step_s == local_s else 0
+        return local_s if first_s - step_start_s(first_s, self.site.step_s, local_s) <= JITTER_S else 0
 
     def _too_late(self, reading: Reading) -> Rejected:
         newest = format_time(self._buffer.times_s[-1])
         message = f"{format_time(reading.time_s)} is over 48 hours behind the newest reading, {newest}"
         record = f'{{"time": "{format_time(reading.time_s)}", "power_mw": {reading.power_mw}}}'
-        return Rejected("too_late", message + "; load old data as history", topics.GENERATION, self.site.name, record)
+        return Rejected(
+            "too_late", message + "; send it with `rampwatch correct`", topics.GENERATION, self._name, record
+        )
 
-    def _flush(self, weather: list[Weather], backfill: bool) -> list[Struct]:
+    def _plan_outages(self, outages: list[Outage]) -> Checked:
+        plan = self._timeline.outages
+        ids = {outage.id for outage in outages}
+        changed = [*outages, *(outage for outage in plan if outage.id in ids)]
+        plan.update(outages)
+        self._timeline.checker.has_outages = bool(plan)
+        self._reopen_from(min(outage.from_s for outage in changed) - self.site.step_s + 1)
+        return Checked(self._name, [], [], outages=outages)
+
+    def _reopen_from(self, since_s: int | None) -> None:
+        """Have the open steps from that time on assessed again."""
+        if since_s is not None and self._buffer.times_s and since_s <= self._buffer.times_s[-1]:
+            since_s = max(since_s, self._buffer.times_s[-1] - LATE_LIMIT_S)
+            self._head.pending_s = min(since_s, self._head.pending_s or since_s)
+
+    def _flush(self, weather: list[Weather], backfill: bool, closes_newest: bool = False) -> list[Struct]:
         """Assess what is pending, and pass it on with the weather that came before it."""
-        outputs: list[Struct] = []
-        checked: list[CheckedReading] = []
-        if self._head.pending_s is not None:
-            self._assess_from(self._head.pending_s, outputs, checked, backfill)
+        results = Results(backfill, [], [])
+        if (since_s := self._head.pending_s) is not None:
+            self._timeline.advance(since_s, results, closes_newest)
+            if self._clock_sky:
+                self._clock_sky.forget(since_s)
+        outputs = results.outputs
+        checked = results.checked
         while len(weather) > MAX_CHECKED:
-            outputs.append(Checked(self.site.name, weather[:MAX_CHECKED], [], backfill))
+            outputs.append(Checked(self._name, weather[:MAX_CHECKED], [], backfill))
             weather = weather[MAX_CHECKED:]
-        for first in range(0, max(len(checked), bool(weather)), MAX_CHECKED):
-            outputs.append(Checked(self.site.name, weather, checked[first : first + MAX_CHECKED], backfill))
+        while checked or weather:
+            outputs.append(Checked(self._name, weather, checked[:MAX_CHECKED], backfill))
+            checked = checked[MAX_CHECKED:]
             weather = []
         return outputs
 
-    def _assess_from(self, since_s: int, outputs: list[Struct], checked: list[CheckedReading], quiet: bool) -> None:
-        head = self._head
-        buffer = self._buffer
-        first = bisect_left(buffer.times_s, since_s)
-        before = buffer.rows[buffer.times_s[first - 1]] if first else None
-        rows = [buffer.rows[time_s] for time_s in buffer.times_s[first:]]
-        head.pending_s = rows.pop().reading.time_s if rows and self._newest_is_incomplete() else None
-        if not rows:
-            return
-        published: set[tuple[object, bool]] = set()
-        if head.assessed_s is not None and since_s <= head.assessed_s:
-            self._assessor.rewind(since_s)
-            published = {(episode.key, episode.critical) for row in rows for episode in row.episodes}
-
-        for row in rows:
-            reading = row.reading
-            is_new = not row.assessed
-            old_fault = row.fault
-            wind_ms = self._wind.at(reading.time_s) if reading.wind_speed_ms is None else reading.wind_speed_ms
-            head.newest_ramps = self._assessor.assess(row, before, wind_ms)
-            detected = self._online_models.push(row)
-            if not quiet:
-                outputs += head.newest_ramps
-                if row.episodes or (before and before.episodes):
-                    outputs += self._alerts.transitions(before, row, published)
-                if detected:
-                    outputs += self._alerts.detected(detected, row)
-            if is_new or row.fault != old_fault:
-                checked.append(self._checked(row))
-            before = row
-
-        head.assessed_s = rows[-1].reading.time_s
-        buffer.touch(buffer.times_s[first:])
-        if not quiet and (self._alerts.firing or rows[-1].episodes or self._online_models.episodes):
-            outputs += self._reconcile(rows[-1])
-        if buffer.settle(head.assessed_s - self._open_for_s):
-            self._assessor.settle(head.assessed_s - self._open_for_s)
-            self._wind.forget(head.assessed_s - self._open_for_s)
-
-    def _newest_is_incomplete(self) -> bool:
-        """On a feed finer than the step, a step waits until it has as many readings as the one before."""
-        times_s = self._buffer.times_s
-        rows = self._buffer.rows
-        if len(times_s) < 2 or (expected := rows[times_s[-2]].parts) is None or times_s[-1] == self._head.assessed_s:
-            return False
-        return len(rows[times_s[-1]].readings) < len(expected)
-
-    def _reconcile(self, newest: Row) -> list[Alert]:
-        head = self._head
-        time_s = newest.reading.time_s
-        alerts = []
-        if head.future and time_s >= head.future.last_sign_s + HOUR_S:
-            alerts.append(self._alerts.resolve(head.future, time_s))
-            head.future = None
-        still_open = (*newest.episodes, *self._online_models.episodes, head.stale, head.future)
-        return alerts + self._alerts.reconcile([episode for episode in still_open if episode], newest)
-
-    def _checked(self, row: Row) -> CheckedReading:
-        reading = row.reading
-        direction = None
-        for episode in self._online_models.episodes if self._has_detector else row.episodes:
-            if episode.kind == RAMP:
-                direction = episode.subject
-        return CheckedReading(
-            reading.time_s,
-            reading.power_mw,
-            row.capacity_mw,
-            reading.power_mw if reading.available_mw is None else reading.available_mw,
-            row.fault,
-            reading.capped and reading.available_mw is None,
-            direction,
-            reading.load_mw,
-            reading.plant,
-        )
-
     def _raise_stale(self, silence: Silence) -> list[Alert]:
-        if self._head.stale:
-            return []
         now_s = silence.now_s
-        length_s = silence.length_s
-        self._head.stale = Episode(DATA, STALE, now_s, now_s - length_s, now_s, interval_s=length_s)
+        since_s = now_s - silence.length_s
+        if self._head.stale or self._may_be_silent(since_s, now_s):
+            return []
+        self._head.stale = Episode(DATA, STALE, now_s, since_s, now_s, interval_s=silence.length_s)
         return [self._alerts.fire(self._head.stale, now_s)]
+
+    def _may_be_silent(self, since_s: int, now_s: int) -> bool:
+        """At night at a solar site, or during a planned shutdown."""
+        step_s = self.site.step_s
+        if self._timeline.outages.limit_mw(since_s, now_s - since_s) == 0:
+            return True
+        if self._clock_sky is None:
+            return False
+        steps_s = range(step_start_s(since_s, step_s, self._head.offset_s or 0), now_s + 1, step_s)
+        if not self._buffer.times_s:
+            return self._clock_sky.may_sleep(steps_s, None, 0)
+        last = self._newest_row().readings[-1]
+        return self._clock_sky.may_sleep(steps_s, last.time_s, last.power_mw / self.site.capacity_mw)
 
     def _raise_future(self, future_s: int) -> list[Alert]:
         """It ends after an hour of valid readings with none from the future."""
@@ -262,7 +236,8 @@ class RampsProcessor:
 
 
 def checked_of(site: Site, records: Iterable[Inbound]) -> Iterator[Checked]:
-    """What a new processor would pass to the forecast agent for these records."""
+    """What a new processor would pass to the forecast agent for a finished series of records."""
     processor = RampsProcessor(site, {})
     for inbound in records:
         yield from (output for output in processor.take([inbound]) if isinstance(output, Checked))
+    yield from (output for output in processor.finish() if isinstance(output, Checked))

@@ -6,28 +6,40 @@ Older days are settled into one compressed field each, `day:N`, with only what r
 
 import zlib
 from bisect import bisect_left, insort
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from operator import attrgetter
 
 import msgspec
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
+from rampwatch.agents.site import Site
 from rampwatch.models.ramps.episodes import Episode
 from rampwatch.models.ramps.intensity import MEMORY_S
 from rampwatch.models.ramps.quality import Streaks
-from rampwatch.streams.messages.readings import Reading
+from rampwatch.models.ramps.spikes import CALM_STEPS
+from rampwatch.models.ramps.sun import LEARN_FROM_DAYS
+from rampwatch.streams.messages.readings import Inbound, Reading
+from rampwatch.streams.steps import JITTER_S
 from rampwatch.streams.times import DAY_S, HOUR_S
 
 LATE_LIMIT_S = 48 * HOUR_S
 ROWS_PER_BLOCK = 8
 LEVELS = np.dtype([("time_s", "<i8"), ("level_mw", "<f8"), ("capacity_mw", "<f8")])
+NO_STREAKS = Streaks()
+# Assessing a row may revise the one before, which looks at the one before that.
+_ROWS_BEHIND = 3
+
+by_time = attrgetter("time_s")
 
 
 class Row(Struct, array_like=True, gc=False):
     """One step: its reading, and the verdict on it."""
 
     reading: Reading
-    # The readings that were averaged into it, unless there was just one and it was on the step.
+    # The readings that are averaged into it. None if there is just one, on the step; empty if an earlier one holds.
     parts: list[Reading] | None = None
     # False from a change of the reading until it has been assessed.
     assessed: bool = False
@@ -36,8 +48,23 @@ class Row(Struct, array_like=True, gc=False):
     capacity_mw: float = 0.0
     fault: str | None = None
     # The state after this step, so that a late reading can pick up from here.
-    streaks: Streaks = msgspec.field(default_factory=Streaks)
+    streaks: Streaks = NO_STREAKS
     episodes: tuple[Episode, ...] = ()
+    # The mean power without a brief dip or surge, if the step had one.
+    steady_mw: float | None = None
+    # The fault for which some of the parts were left out of the mean.
+    part_fault: str | None = None
+    # Its last reading has fallen to zero, so the next step can change the verdict.
+    may_be_dropout: bool = False
+    is_spike: bool = False
+    # The power that a planned outage leaves available.
+    outage_mw: float | None = None
+
+    @classmethod
+    def of(cls, step_time_s: int, readings: list[Reading]) -> "Row":
+        if len(readings) == 1 and readings[0].time_s == step_time_s:
+            return cls(readings[0])
+        return cls(replace(readings[-1], time_s=step_time_s), readings)
 
     @property
     def readings(self) -> list[Reading]:
@@ -49,104 +76,182 @@ _encode = msgspec.msgpack.Encoder().encode
 
 
 class ReadingBuffer:
-    def __init__(self, step_s: int, stored: Mapping[str, bytes], cached_days: int = 0) -> None:
-        self.rows = {row.reading.time_s: row for row in open_rows(stored)}
-        self.times_s = list(self.rows)
-        self._block_s = step_s * ROWS_PER_BLOCK
-        self._cached_days = cached_days
-        self._days = _numbers(stored, "day:")
-        self._cache = {day: _unpack(stored[f"day:{day}"]) for day in self._days[::-1][:cached_days]}
+    """`rows` has the open rows that are needed to assess the next step. Older ones stay encoded, to save memory."""
+
+    def __init__(self, site: Site, stored: Mapping[str, bytes]) -> None:
+        self.rows: dict[int, Row] = {}
+        self.times_s: list[int] = []
+        self._block_s = site.step_s * ROWS_PER_BLOCK
+        self._lookback_s = max(site.window_steps * site.step_s, *site.intervals_s, CALM_STEPS * site.step_s)
+        self._lookback_s += _ROWS_BEHIND * site.step_s
+        self._encoded = {block: stored[f"open:{block}"] for block in field_numbers(stored, "open:")}
+        self._days = field_numbers(stored, "day:")
+        self._cached_days = LEARN_FROM_DAYS if site.kind == "solar" else 0
+        self._cache = {day: stored[f"day:{day}"] for day in self._days[::-1][: self._cached_days]}
         self._changed_blocks: set[int] = set()
         self._changed_days: dict[str, bytes | None] = {}
+        if self._encoded:
+            self.load_from(max(self._encoded) * self._block_s)
 
     def put(self, step_time_s: int, reading: Reading) -> int | None:
         """File a reading under its step. Gives 1 if it is new, 0 if it revises one, and None if it repeats one."""
+        if self._encoded and step_time_s < self.times_s[-1]:
+            self.load_from(step_time_s)
         row = self.rows.get(step_time_s)
         if row is None:
-            on_step = reading.time_s == step_time_s
-            self.rows[step_time_s] = Row(reading) if on_step else Row(_mean(step_time_s, [reading]), [reading])
-            insort(self.times_s, step_time_s)
-            self._changed_blocks.add(step_time_s // self._block_s)
+            self.add(Row(reading) if reading.time_s == step_time_s else Row.of(step_time_s, [reading]))
             return 1
-        before = row.readings
-        if reading in before:
+        parts = [row.reading] if row.parts is None else row.parts
+        position = bisect_left(parts, reading.time_s, key=by_time)
+        is_new = position == len(parts) or parts[position].time_s != reading.time_s
+        if not is_new and parts[position] == reading:
             return None
-        parts = [part for part in before if part.time_s != reading.time_s]
-        insort(parts, reading, key=lambda part: part.time_s)
-        on_step = len(parts) == 1 and reading.time_s == step_time_s
-        row.reading, row.parts = (reading, None) if on_step else (_mean(step_time_s, parts), parts)
+        parts[position : position + (not is_new)] = [reading]
+        if len(parts) == 1 and reading.time_s == step_time_s:
+            row.reading = reading
+            row.parts = None
+        else:
+            row.parts = parts
         row.assessed = False
-        self.touch([step_time_s])
-        return len(parts) - len(before)
+        self._changed_blocks.add(step_time_s // self._block_s)
+        return int(is_new)
 
-    def touch(self, times_s: list[int]) -> None:
-        """Have these rows stored again."""
-        self._changed_blocks.update([time_s // self._block_s for time_s in times_s])
+    def add(self, row: Row) -> None:
+        time_s = row.reading.time_s
+        self.rows[time_s] = row
+        insort(self.times_s, time_s)
+        self._changed_blocks.add(time_s // self._block_s)
+
+    def touch(self, time_s: int) -> None:
+        """Have this row stored again."""
+        self._changed_blocks.add(time_s // self._block_s)
+
+    def before(self, time_s: int) -> Row | None:
+        position = bisect_left(self.times_s, time_s)
+        return self.rows[self.times_s[position - 1]] if position else None
+
+    def after(self, time_s: int) -> Row | None:
+        position = bisect_left(self.times_s, time_s + 1)
+        return self.rows[self.times_s[position]] if position < len(self.times_s) else None
+
+    def load_from(self, time_s: int) -> None:
+        """Decode the rows that are needed to assess the step at `time_s` and all later ones."""
+        needed_from_s = time_s - self._lookback_s
+        while self._encoded:
+            block = next(reversed(self._encoded))
+            if (block + 1) * self._block_s <= needed_from_s and bisect_left(self.times_s, time_s) >= _ROWS_BEHIND:
+                return
+            rows = {row.reading.time_s: row for row in _decode_rows(self._encoded.pop(block))}
+            self.rows.update(rows)
+            self.times_s[:0] = rows
 
     def settle(self, before_s: int) -> bool:
         """Settle the whole days before `before_s` and forget those over a year old. Tells whether there were any."""
-        if self.times_s[0] // DAY_S >= before_s // DAY_S:
+        until_s = before_s // DAY_S * DAY_S
+        if (next(iter(self._encoded)) * self._block_s if self._encoded else self.times_s[0]) >= until_s:
             return False
-        while (day := self.times_s[0] // DAY_S) < before_s // DAY_S:
-            count = bisect_left(self.times_s, (day + 1) * DAY_S)
-            levels = _levels([self.rows.pop(time_s) for time_s in self.times_s[:count]])
-            self.touch(self.times_s[:count])
-            del self.times_s[:count]
+        rows = self._remove_before(until_s)
+        for day, levels in by_day(levels_of(rows)).items():
             self._days.append(day)
-            self._changed_days[f"day:{day}"] = _pack(levels)
-            self._cache[day] = levels
+            self._changed_days[f"day:{day}"] = self._cache[day] = pack_levels(levels)
             if len(self._cache) > self._cached_days:
                 del self._cache[min(self._cache)]
         while self._days and (self._days[0] + 1) * DAY_S < before_s - MEMORY_S:
             self._changed_days[f"day:{self._days.pop(0)}"] = None
-        return True
+        return bool(rows)
 
     def recent_levels(self) -> np.ndarray:
-        """The open rows and the `cached_days` before them, as LEVELS."""
-        days = [self._cache[day] for day in sorted(self._cache)]
-        return np.concatenate([*days, _levels([self.rows[time_s] for time_s in self.times_s])])
+        """The open rows and, at a solar site, the two weeks before them, as LEVELS."""
+        rows = [row for encoded in self._encoded.values() for row in _decode_rows(encoded)]
+        rows += [self.rows[time_s] for time_s in self.times_s]
+        return np.concatenate([*(unpack_levels(self._cache[day]) for day in sorted(self._cache)), levels_of(rows)])
 
     def changes(self) -> dict[str, bytes | None]:
         changes = self._changed_days
         self._changed_days = {}
         for block in self._changed_blocks:
-            first = bisect_left(self.times_s, block * self._block_s)
-            times_s = self.times_s[first : bisect_left(self.times_s, (block + 1) * self._block_s, first)]
-            changes[f"open:{block}"] = _encode([self.rows[time_s] for time_s in times_s]) if times_s else None
+            changes[f"open:{block}"] = self._encoded.get(block) or self._encode_block(block)
         self._changed_blocks.clear()
+        if len(self.times_s) > 2 * ROWS_PER_BLOCK:
+            self._unload()
         return changes
+
+    def _encode_block(self, block: int) -> bytes | None:
+        first = bisect_left(self.times_s, block * self._block_s)
+        times_s = self.times_s[first : bisect_left(self.times_s, (block + 1) * self._block_s, first)]
+        return _encode([self.rows[time_s] for time_s in times_s]) if times_s else None
+
+    def _unload(self) -> None:
+        """Encode the blocks that the next step will not need."""
+        until_s = (self.times_s[-1 - _ROWS_BEHIND] - self._lookback_s) // self._block_s * self._block_s
+        if self.times_s[0] >= until_s:
+            return
+        count = bisect_left(self.times_s, until_s)
+        for block in dict.fromkeys(time_s // self._block_s for time_s in self.times_s[:count]):
+            self._encoded[block] = self._encode_block(block) or b""
+        del self.times_s[:count]
+        # A dictionary does not shrink when its keys are deleted, and others hold on to this one.
+        kept = {time_s: self.rows[time_s] for time_s in self.times_s}
+        self.rows.clear()
+        self.rows.update(kept)
+
+    def _remove_before(self, until_s: int) -> list[Row]:
+        removed = []
+        for block in [block for block in self._encoded if block * self._block_s < until_s]:
+            rows = _decode_rows(self._encoded[block])
+            later = [row for row in rows if row.reading.time_s >= until_s]
+            removed += rows[: len(rows) - len(later)]
+            if later:
+                self._encoded[block] = _encode(later)
+            else:
+                del self._encoded[block]
+        count = bisect_left(self.times_s, until_s)
+        removed += [self.rows.pop(time_s) for time_s in self.times_s[:count]]
+        del self.times_s[:count]
+        self._changed_blocks.update([row.reading.time_s // self._block_s for row in removed])
+        return removed
+
+
+def step_start_s(time_s: int, step_s: int, offset_s: int) -> int:
+    """The start of the step that a stamp belongs to."""
+    return time_s + JITTER_S - (time_s + JITTER_S - offset_s) % step_s
+
+
+def count_too_late(inbound: Inbound, last_time: datetime | None) -> int:
+    """How many of the readings will be refused by a site whose newest step starts at `last_time`."""
+    if last_time is None:
+        return 0
+    earliest_s = last_time.timestamp() - LATE_LIMIT_S - JITTER_S
+    return sum(reading.time_s < earliest_s for reading in inbound.readings)
 
 
 def open_rows(stored: Mapping[str, bytes]) -> list[Row]:
-    return [row for block in _numbers(stored, "open:") for row in _decode_rows(stored[f"open:{block}"])]
+    return [row for block in field_numbers(stored, "open:") for row in _decode_rows(stored[f"open:{block}"])]
 
 
 def stored_levels(stored: Mapping[str, bytes]) -> np.ndarray:
-    """Every believed reading in the stored fields, in time order, as LEVELS."""
-    days = [_unpack(stored[f"day:{day}"]) for day in _numbers(stored, "day:")]
-    return np.concatenate([*days, _levels(open_rows(stored))])
+    """Every reading in the stored fields that counts in the statistics, in time order, as LEVELS."""
+    days = [unpack_levels(stored[f"day:{day}"]) for day in field_numbers(stored, "day:")]
+    return np.concatenate([*days, levels_of(open_rows(stored))])
 
 
-def _numbers(stored: Mapping[str, bytes], prefix: str) -> list[int]:
+def field_numbers(stored: Mapping[str, bytes], prefix: str) -> list[int]:
     return sorted(int(field.removeprefix(prefix)) for field in stored if field.startswith(prefix))
 
 
-def _levels(rows: list[Row]) -> np.ndarray:
-    believed = [(row.reading.time_s, row.level_mw, row.capacity_mw) for row in rows if row.level_mw is not None]
-    return np.array(believed, LEVELS)
+def levels_of(rows: Iterable[Row]) -> np.ndarray:
+    counted = (row for row in rows if row.level_mw is not None and row.outage_mw is None)
+    return np.array([(row.reading.time_s, row.level_mw, row.capacity_mw) for row in counted], LEVELS)
 
 
-def _pack(levels: np.ndarray) -> bytes:
+def by_day(levels: np.ndarray) -> dict[int, np.ndarray]:
+    days = levels["time_s"] // DAY_S
+    return {day: levels[days == day] for day in dict.fromkeys(days.tolist())}
+
+
+def pack_levels(levels: np.ndarray) -> bytes:
     return zlib.compress(levels.tobytes(), 1)
 
 
-def _unpack(packed: bytes) -> np.ndarray:
+def unpack_levels(packed: bytes) -> np.ndarray:
     return np.frombuffer(zlib.decompress(packed), LEVELS)
-
-
-def _mean(step_time_s: int, parts: list[Reading]) -> Reading:
-    means = {}
-    for name in ("power_mw", "capacity_mw", "available_mw", "price", "load_mw", "wind_speed_ms"):
-        if values := [value for part in parts if (value := getattr(part, name)) is not None]:
-            means[name] = sum(values) / len(values)
-    return msgspec.structs.replace(parts[-1], time_s=step_time_s, capped=any(part.capped for part in parts), **means)

@@ -7,12 +7,18 @@ import msgspec
 from msgspec import Struct
 
 from rampwatch.agents.ramps.processor import RampsProcessor, Silence
-from rampwatch.agents.runtime.runner import Runner, Work
+from rampwatch.agents.runtime.partition_task import AgentContext
+from rampwatch.agents.runtime.runner import History, Runner, Work
 from rampwatch.agents.site import Site
 from rampwatch.streams import topics
 from rampwatch.streams.bus import Message
+from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.decode import decode
 from rampwatch.streams.messages.readings import Inbound
+from rampwatch.streams.messages.setpoints import PLANT_ALERT_REASONS
+
+# A site that may be silent, as a solar one is at night, is asked again after this long.
+ASK_AGAIN_S = 60
 
 _decode_rerouted = msgspec.msgpack.Decoder(list[Inbound]).decode
 
@@ -20,6 +26,13 @@ _decode_rerouted = msgspec.msgpack.Decoder(list[Inbound]).decode
 class RampsRunner(Runner):
     name = "ramps"
     topics = (topics.GENERATION, topics.WEATHER, topics.REROUTED)
+
+    def __init__(self, context: AgentContext, history: History) -> None:
+        super().__init__(context, history)
+        self._excused_until_s: dict[str, float] = {}
+
+    def serves(self, site: Site) -> bool:
+        return site.name in self.context.fleet.sites
 
     def open(self, site: Site, stored: dict[str, bytes]) -> RampsProcessor:
         return RampsProcessor(site, stored)
@@ -32,7 +45,7 @@ class RampsRunner(Runner):
         if message.topic == topics.REROUTED:
             records = _decode_rerouted(message.value)
         else:
-            records, rejected = decode(message.topic, message.value, self.context.sites, time.time())
+            records, rejected = decode(message.topic, message.value, self.context.fleet.sites, time.time())
             outputs += rejected
         for inbound in records:
             if topics.home_partition(inbound.site, self.context.bus.partitions) == message.partition:
@@ -40,19 +53,30 @@ class RampsRunner(Runner):
             else:
                 outputs.append(inbound)
 
-    async def compute(self, work: Work, waited_s: float) -> dict[str, list[Struct]]:
-        return {site: self.processor_of(site).take(records) for site, records in work.items()}
-
     def resets_silence(self, records: list[Inbound]) -> bool:
-        return any(inbound.readings for inbound in records)
+        """Only a newer reading does, since a broker may repeat its last message for ever."""
+        newest_s = self.processor_of(records[0].site).newest_s
+        return any(reading.time_s > newest_s for inbound in records for reading in inbound.readings)
+
+    def owns_alert(self, alert: Alert) -> bool:
+        is_of_another = alert.kind == "forecast" or alert.reason in PLANT_ALERT_REASONS
+        return not is_of_another and alert.site not in self.context.fleet.groups
+
+    def firing_ids(self, processor: RampsProcessor) -> list[str]:
+        return processor.firing_ids()
 
     async def tick(self) -> None:
         now_s = time.monotonic()
-        silent = {}
+        self._excused_until_s = {site: until_s for site, until_s in self._excused_until_s.items() if until_s > now_s}
+        silent: Work = {}
         for task in self.tasks.values():
             for site, last_record_at_s in task.last_record_at_s.items():
-                limit_s = self.context.sites[site].silence_limit_s
-                if now_s - last_record_at_s > limit_s and not task.views[site].stale:  # type: ignore[attr-defined]
+                limit_s = task.sites[site].silence_limit_s
+                if now_s - last_record_at_s <= limit_s or site in self._excused_until_s:
+                    continue
+                if not task.views[site].stale:  # type: ignore[attr-defined]
                     silent[site] = [Silence(int(time.time()), limit_s)]
         if silent:
-            await self.commit(await self.compute(silent, 0))
+            results = await self.compute(silent, 0)
+            self._excused_until_s |= {site: now_s + ASK_AGAIN_S for site, outputs in results.items() if not outputs}
+            await self.commit(results)

@@ -8,6 +8,11 @@ DATA = "data"
 UP = "up"
 DOWN = "down"
 GAP = "gap"
+STALE = "stale"
+FUTURE = "future"
+CURTAILMENT = "curtailment"
+OUTAGE = "outage"
+UNVERIFIED = "unverified"
 
 # A `ramp` episode stays open while the change is above this share of its threshold.
 HYSTERESIS = 0.5
@@ -19,6 +24,7 @@ _QUIET_S = {
     (RAMP, DOWN): 1800,
     (DATA, GAP): 3600,
     (DATA, "out_of_range"): 3600,
+    (DATA, "dropout"): 3600,
 }
 
 
@@ -37,7 +43,12 @@ class Episode(NamedTuple):
     strength: float = 0.0
     change_mw: float | None = None
     interval_s: int = 0
-    curtailment: bool = False
+    # A ramp's cause, or False for the weather. True, in state that was stored with one cause only, is curtailment.
+    stored_cause: str | bool = False
+
+    @property
+    def cause(self) -> str | None:
+        return CURTAILMENT if self.stored_cause is True else self.stored_cause or None
 
     @property
     def key(self) -> tuple[str, str, int]:
@@ -67,6 +78,15 @@ def advance_episodes(
     return (*still_open, *fresh.values())
 
 
+def with_confirmed(episodes: tuple[Episode, ...], sign: Episode) -> tuple[Episode, ...]:
+    """The episodes after a ramp has been confirmed inside a step, which ends one in the other direction."""
+    others = [episode for episode in episodes if episode.kind != RAMP]
+    same = [_joined(episode, sign) for episode in episodes if episode[:2] == sign[:2]]
+    return (*others, *(same or [sign]))
+
+
 def _joined(episode: Episode, sign: Episode) -> Episode:
-    strongest = sign if sign.strength > episode.strength else episode
+    # A trip outranks planned work, however large that was.
+    is_stronger = (sign.stored_cause != OUTAGE, sign.strength) > (episode.stored_cause != OUTAGE, episode.strength)
+    strongest = sign if is_stronger else episode
     return Episode(*episode[:4], sign.last_sign_s, episode.critical or sign.critical, *strongest[6:])

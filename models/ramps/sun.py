@@ -3,7 +3,9 @@
 Days are UTC days, because the sun knows nothing of clock changes. Power is a share of capacity throughout.
 """
 
-from math import sqrt
+from enum import Enum
+from functools import lru_cache
+from math import ceil, sqrt
 
 import numpy as np
 
@@ -16,8 +18,38 @@ MIN_DAYS = 3
 TWILIGHT = 0.01
 # No fixed array follows the sun faster than this share of its capacity in an hour.
 FASTEST_SUN_SHARE = 0.4
+# The sun is low below, and high above, these clear-sky shares: about 10 and 25 degrees over the horizon.
+LOW_SUN_SHARE = 0.15
+HIGH_SUN_SHARE = 0.4
+# Night begins this long after the sun has set, which leaves room for twilight and for a clock that is an hour off.
+TWILIGHT_S = HOUR_S
+LEARNT_TWILIGHT_S = 2 * HOUR_S
+MAX_SUN_STEP_S = 3 * HOUR_S
 
 
+class Sun(Enum):
+    """How high the sun stands: output is impossible at NIGHT, and certain when it is HIGH."""
+
+    NIGHT = "night"
+    LOW = "low"
+    UP = "up"
+    HIGH = "high"
+
+
+def heights(shape: np.ndarray, step_s: int, twilight_s: int) -> list[Sun] | None:
+    """The sun at each step of a clear day. None if the steps are too long to tell day from night."""
+    if step_s > MAX_SUN_STEP_S:
+        return None
+    margin = ceil(twilight_s / step_s)
+    is_night = np.convolve(np.pad(shape > 0, margin, "wrap"), np.ones(2 * margin + 1), "valid") == 0
+    # A winter noon far from the equator is as high as the sun gets there.
+    is_low = shape <= min(LOW_SUN_SHARE, shape.max() / 2)
+    is_high = shape >= np.clip(0.8 * shape.max(), LOW_SUN_SHARE, HIGH_SUN_SHARE)
+    suns = (Sun.NIGHT, Sun.LOW, Sun.HIGH, Sun.UP)
+    return [suns[choice] for choice in np.select([is_night, is_low, is_high], [0, 1, 2], 3).tolist()]
+
+
+@lru_cache(maxsize=4)
 def shape_from_coordinates(first_step_s: int, step_s: int, latitude: float, longitude: float) -> np.ndarray:
     """Haurwitz's clear-sky irradiance over 1 kW/m2, in the middle of each step of the day from `first_step_s`."""
     import pandas as pd

@@ -2,16 +2,27 @@
 
 import json
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Mapping
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Protocol
 
 import msgspec
 from msgspec import Meta, Struct
 
 from rampwatch.streams import topics
-from rampwatch.streams.messages.readings import KNOWN_IN_ADVANCE, Inbound, Reading, Rejected, Weather
-from rampwatch.streams.times import MINUTE_S, format_time
+from rampwatch.streams.messages.quality import is_marked_bad
+from rampwatch.streams.messages.readings import (
+    BAD_FIELD,
+    KNOWN_IN_ADVANCE,
+    MAX_CAPACITY_MW,
+    MIN_CAPACITY_MW,
+    OF_GENERATION,
+    Inbound,
+    Reading,
+    Rejected,
+    Weather,
+)
+from rampwatch.streams.times import DAY_S, MINUTE_S, format_time
 
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_RECORD_BYTES = 16_000
@@ -26,6 +37,9 @@ _METERED = ("power_mw", "capacity_mw", "available_mw", "price", "load_mw")
 _EARLIEST = datetime(1970, 1, 2, tzinfo=UTC)
 _LATEST = datetime(9999, 1, 1, tzinfo=UTC)
 _QUOTED_CHARACTERS = 300
+# Beyond any meter's code for an error, and small enough that no sum or square of such numbers overflows.
+_MAX_NUMBER = 1e100
+_Number = Annotated[float, Meta(ge=-_MAX_NUMBER, le=_MAX_NUMBER)]
 
 
 class _CommonRecord(Struct, forbid_unknown_fields=True, gc=False):
@@ -33,9 +47,9 @@ class _CommonRecord(Struct, forbid_unknown_fields=True, gc=False):
 
     site: str
     time: Annotated[datetime, Meta(tz=True)]
-    power_mw: float
-    capacity_mw: Annotated[float, Meta(gt=0)] | None = None
-    available_mw: float | None = None
+    power_mw: _Number
+    capacity_mw: Annotated[float, Meta(ge=MIN_CAPACITY_MW, le=MAX_CAPACITY_MW)] | None = None
+    available_mw: _Number | None = None
 
 
 _parse_common = msgspec.json.Decoder(_CommonRecord | list[_CommonRecord]).decode
@@ -47,50 +61,112 @@ class _RefusedError(Exception):
         self.message = message
 
 
-def decode(topic: str, raw: bytes, sites: Container[str], now_s: float) -> tuple[list[Inbound], list[Rejected]]:
-    """What a message holds for each known site, and what must be rejected."""
-    if topic == topics.GENERATION and (inbound := _decode_common(raw, sites, now_s)):
-        return [inbound], []
+class _Site(Protocol):
+    @property
+    def kind(self) -> str: ...
+
+
+class _SideFields:
+    """A record's optional fields. One that cannot be used counts as absent, and its error is kept."""
+
+    def __init__(self, record: dict[str, Any]) -> None:
+        self.record = record
+        self.errors: list[_RefusedError] = []
+
+    def number(self, name: str) -> float | None:
+        try:
+            return _number(self.record, name)
+        except _RefusedError as error:
+            self.errors.append(error)
+            return None
+
+    def numbers(self, names: Iterable[str]) -> dict[str, float]:
+        return {name: value for name in names if (value := self.number(name)) is not None}
+
+    def flag(self, name: str) -> bool:
+        if self.record.get(name) not in (None, 0, 1):
+            self.errors.append(_RefusedError("wrong_type", f"{name} must be 0 or 1"))
+        return self.record.get(name) == 1
+
+    def weather(self, names: Iterable[str]) -> dict[str, float]:
+        # A feed may label its records, as in "model": "icon"; a name that carries a unit must hold a number.
+        values = self.numbers(name for name in names if "_" in name or not isinstance(self.record[name], str | bool))
+        if len(values) > MAX_WEATHER_VALUES:
+            self.errors.append(_RefusedError("oversized", f"a record may hold {MAX_WEATHER_VALUES} weather values"))
+            return {}
+        return {name.removeprefix("forecast_"): value for name, value in values.items()}
+
+    def raise_first(self) -> None:
+        """For a record that has nothing else to give."""
+        if self.errors:
+            raise self.errors[0]
+
+
+def decode(topic: str, raw: bytes, sites: Mapping[str, _Site], now_s: float) -> tuple[list[Inbound], list[Rejected]]:
+    """What a message holds for each known site, and what must be rejected.
+
+    A site has one Inbound for each run of its records that are alike in `backfill`.
+    """
+    if topic == topics.GENERATION and (common := _decode_common(raw, sites, now_s)):
+        return common, []
     try:
         records = _parse(raw)
     except _RefusedError as error:
         start = raw[:_QUOTED_CHARACTERS].decode(errors="replace")
         return [], [Rejected(error.reason, error.message, topic, record=start)]
 
-    by_site: dict[str, Inbound] = {}
+    inbounds = []
+    latest: dict[str, Inbound] = {}
     rejected = []
     for record in records:
         site = None
         try:
             site = _site(record, sites)
-            inbound = by_site.get(site) or by_site.setdefault(site, Inbound(site, [], []))
-            _add_record(topic, record, inbound, now_s)
+            backfill = topic == topics.GENERATION and record.get("backfill") is True
+            if site not in latest or latest[site].backfill != backfill:
+                latest[site] = Inbound(site, [], [], backfill)
+                inbounds.append(latest[site])
+            fields = _SideFields(record)
+            if topic == topics.WEATHER:
+                _add_weather(fields, latest[site], now_s)
+            else:
+                if "load_mw" in record and sites[site].kind in ("load", "net-load"):
+                    fields.record = _as_load(record, sites[site].kind)
+                _add_reading(fields, latest[site], now_s)
+            if fields.errors:
+                message = f"{fields.errors[0].message}; the rest of the record is used"
+                rejected.append(Rejected(BAD_FIELD, message, topic, site, _quote(record)))
         except _RefusedError as error:
             rejected.append(Rejected(error.reason, error.message, topic, site, _quote(record)))
-    return list(by_site.values()), rejected
+    return inbounds, rejected
 
 
-def _add_record(topic: str, record: dict[str, Any], inbound: Inbound, now_s: float) -> None:
+def _add_weather(fields: _SideFields, inbound: Inbound, now_s: float) -> None:
+    record = fields.record
     time_s = _time_s(record, "time")
-    if topic == topics.WEATHER:
-        issued_s = None if record.get("issued_at") is None else _time_s(record, "issued_at")
-        if issued_s is None and time_s > now_s + FUTURE_AFTER_S:
-            raise _RefusedError("future", "a measurement cannot lie in the future; give a forecast its issued_at")
-        names = record.keys() - {"site", "time", "issued_at"}
-        if not (values := _weather_values(record, sorted(names))):
-            raise _RefusedError("missing_field", "there is no weather in it; add a number such as wind_speed_ms")
-        inbound.weather.append(Weather(time_s, values, issued_s))
-        return
+    issued_s = None if record.get("issued_at") is None else _time_s(record, "issued_at")
+    if issued_s is None and time_s > now_s + FUTURE_AFTER_S:
+        raise _RefusedError("future", "a measurement cannot lie in the future; give a forecast its issued_at")
+    values = fields.weather(sorted(record.keys() - {"site", "time", "issued_at"}))
+    if not values:
+        fields.raise_first()
+        raise _RefusedError("missing_field", "there is no weather in it; add a number such as wind_speed_ms")
+    inbound.weather.append(Weather(time_s, values, issued_s))
 
-    forecast = _weather_values(record, [name for name in record if name.startswith("forecast_")])
-    measured = _weather_values(record, MEASURED_WEATHER)
+
+def _add_reading(fields: _SideFields, inbound: Inbound, now_s: float) -> None:
+    record = fields.record
+    time_s = _time_s(record, "time")
+    forecast = fields.weather([name for name in record if name.startswith("forecast_")])
+    measured = fields.weather(MEASURED_WEATHER)
     if "power_mw" not in record and not forecast and not measured:
+        fields.raise_first()
         raise _RefusedError("missing_field", "power_mw is missing; give it, or null for a gap")
-    reading = _reading(record, time_s, measured.get("wind_speed_ms"))
+    is_bad = "quality" in record and is_marked_bad(record["quality"])
+    reading = None if is_bad else _reading(fields, time_s, measured.get("wind_speed_ms"))
     if reading and time_s > now_s + FUTURE_AFTER_S:
         inbound.future_s = inbound.future_s or time_s
         raise _RefusedError("future", f"{format_time(time_s)} has not come yet; check the sender's clock and zone")
-    inbound.backfill = record.get("backfill") is True
     if forecast:
         inbound.weather.append(Weather(time_s, forecast, KNOWN_IN_ADVANCE))
     if measured and time_s <= now_s + FUTURE_AFTER_S:
@@ -99,24 +175,39 @@ def _add_record(topic: str, record: dict[str, Any], inbound: Inbound, now_s: flo
         inbound.readings.append(reading)
 
 
-def _decode_common(raw: bytes, sites: Container[str], now_s: float) -> Inbound | None:
+def _as_load(record: dict[str, Any], kind: str) -> dict[str, Any]:
+    """`load_mw` takes the place of the generation, as it does in a file. A net load is their difference."""
+    power_mw = _number(record, "load_mw")
+    if kind == "net-load":
+        if "power_mw" not in record:
+            raise _RefusedError("missing_field", "a net load needs power_mw beside load_mw; give null for a gap")
+        generation_mw = _number(record, "power_mw")
+        power_mw = None if power_mw is None or generation_mw is None else power_mw - generation_mw
+    return {name: value for name, value in record.items() if name not in OF_GENERATION} | {"power_mw": power_mw}
+
+
+def _decode_common(raw: bytes, sites: Container[str], now_s: float) -> list[Inbound] | None:
+    """The message, if all its records are common ones and nothing is wrong with them."""
     if len(raw) > MAX_MESSAGE_BYTES:
         return None
     try:
         decoded = _parse_common(raw)
-    except ValueError:
+    except (ValueError, RecursionError):
         return None
-    records = decoded if isinstance(decoded, list) else (decoded,)
-    if not records or (site := records[0].site) not in sites:
-        return None
-    readings = []
+    inbounds: dict[str, Inbound] = {}
     latest_s = now_s + FUTURE_AFTER_S
-    for record in records:
+    for record in decoded if isinstance(decoded, list) else (decoded,):
         time_s = int(record.time.timestamp())
-        if record.site != site or not 86400 <= time_s <= latest_s:
+        if not DAY_S <= time_s <= latest_s:
             return None
-        readings.append(Reading(time_s, record.power_mw, record.capacity_mw, record.available_mw))
-    return Inbound(site, [], readings)
+        reading = Reading(time_s, record.power_mw, record.capacity_mw, record.available_mw)
+        if inbound := inbounds.get(record.site):
+            inbound.readings.append(reading)
+        elif record.site in sites:
+            inbounds[record.site] = Inbound(record.site, [], [reading])
+        else:
+            return None
+    return list(inbounds.values())
 
 
 def _parse(raw: bytes) -> list[Any]:
@@ -184,30 +275,18 @@ def _number(record: dict[str, Any], name: str) -> float | None:
         return None
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise _RefusedError("wrong_type", f"{name[:80]} must be a number without quotes, or null")
-    if abs(value) > 1e308 or math.isnan(value):
+    if abs(value) > _MAX_NUMBER or math.isnan(value):
         raise _RefusedError("not_finite", f"{name[:80]} must be finite; send null for a gap")
     return float(value)
 
 
-def _numbers(record: dict[str, Any], names: Any) -> Iterator[tuple[str, float]]:
-    return ((name, value) for name in names if (value := _number(record, name)) is not None)
-
-
-def _weather_values(record: dict[str, Any], names: Any) -> dict[str, float]:
-    # A feed may label its records, as in "model": "icon"; a name that carries a unit must hold a number.
-    numeric = [name for name in names if "_" in name or not isinstance(record[name], str | bool)]
-    values = {name.removeprefix("forecast_"): value for name, value in _numbers(record, numeric)}
-    if len(values) > MAX_WEATHER_VALUES:
-        raise _RefusedError("oversized", f"a record may hold {MAX_WEATHER_VALUES} weather values; send fewer")
-    return values
-
-
-def _reading(record: dict[str, Any], time_s: int, wind_speed_ms: float | None) -> Reading | None:
-    power_mw, capacity_mw, available_mw, price, load_mw = (_number(record, name) for name in _METERED)
-    if capacity_mw is not None and capacity_mw <= 0:
-        raise _RefusedError("bad_value", "capacity_mw must be above 0; leave it out to use the site's")
-    if record.get("capped") not in (None, 0, 1):
-        raise _RefusedError("wrong_type", "capped must be 0 or 1")
+def _reading(fields: _SideFields, time_s: int, wind_speed_ms: float | None) -> Reading | None:
+    record = fields.record
+    power_mw = _number(record, "power_mw")
+    # The capacity scales the reading, so a wrong one is no side matter.
+    capacity_mw = _number(record, "capacity_mw")
+    if capacity_mw is not None and not MIN_CAPACITY_MW <= capacity_mw <= MAX_CAPACITY_MW:
+        raise _RefusedError("bad_value", "capacity_mw must be above 0 and at most 1e9; leave it out to use the site's")
     if power_mw is None:
         return None
     of_plant = [
@@ -215,9 +294,17 @@ def _reading(record: dict[str, Any], time_s: int, wind_speed_ms: float | None) -
         for name in record
         if name.endswith(("_mw", "_mwh")) and name not in _METERED and not name.startswith("forecast_")
     ]
-    plant = dict(_numbers(record, of_plant)) or None
-    capped = bool(record.get("capped"))
-    return Reading(time_s, power_mw, capacity_mw, available_mw, capped, price, load_mw, wind_speed_ms, plant)
+    return Reading(
+        time_s,
+        power_mw,
+        capacity_mw,
+        fields.number("available_mw"),
+        fields.flag("capped"),
+        fields.number("price"),
+        fields.number("load_mw"),
+        wind_speed_ms,
+        fields.numbers(of_plant) or None,
+    )
 
 
 def _quote(record: Any) -> str:

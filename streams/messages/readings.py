@@ -4,6 +4,13 @@ from msgspec import Struct
 
 from rampwatch.streams.messages.outages import Outage
 
+MIN_CAPACITY_MW = 1e-6
+MAX_CAPACITY_MW = 1e9
+# The columns that are left behind when `load_mw` takes the place of the generation.
+OF_GENERATION = ("load_mw", "available_mw", "capacity_mw", "capped", "price", "forecast_power_mw")
+# The reason of a Rejected that cost one field, and not its record.
+BAD_FIELD = "bad_field"
+
 
 class Reading(Struct, omit_defaults=True, gc=False):
     """What a site's meters gave for the interval that starts at `time_s`."""
@@ -70,6 +77,8 @@ class CheckedReading(Struct, array_like=True, gc=False):
     # Set when the step is still open and a move inside it has been confirmed: the end of its newest reading.
     # The power is then the new level and not a mean. Only a site with a plant sends these, for its controller.
     partial_until_s: int | None = None
+    # With it, the stamp of that reading.
+    partial_time_s: int | None = None
 
 
 class Neighbours(Struct, array_like=True, gc=False):

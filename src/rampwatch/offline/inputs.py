@@ -11,23 +11,25 @@ import numpy as np
 import pandas as pd
 
 from rampwatch.agents.site import Site, zone_name
-from rampwatch.models.ramps.quality import FLATLINE, HELD_BACK_SHARE, OUT_OF_RANGE, Streaks, gives_ramps, judge
+from rampwatch.models.ramps.quality import FLATLINE, OUT_OF_RANGE, OUTPUT_AT_NIGHT, gives_ramps
+from rampwatch.offline.steps import checked_steps
 from rampwatch.settings.errors import input_errors
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.files.resample import average_into_steps
+from rampwatch.streams.messages.quality import is_marked_bad
+from rampwatch.streams.messages.readings import MAX_CAPACITY_MW, MIN_CAPACITY_MW, OF_GENERATION
+from rampwatch.streams.steps import JITTER_S
 from rampwatch.streams.times import DAY_S, HOUR_S, MINUTE_S, format_duration
 
 Data: TypeAlias = pd.DataFrame | pd.Series
 
-MAX_STEPS = 20_000_000
 # A call warns when it sets this share of the readings aside.
 WARNING_SHARE = 0.1
 _ADVICE = {
     "repeated": "share their time with a later row, which wins; if they are several sites, add a site column",
     OUT_OF_RANGE: "do not fit a capacity of {capacity_mw:g} MW; check capacity_mw, and that power is in MW",
     FLATLINE: "repeat one value for hours, as a frozen meter does",
+    OUTPUT_AT_NIGHT: "show output with the sun down; check timezone, kind, latitude and longitude",
 }
-_OF_GENERATION = ["load_mw", "available_mw", "capacity_mw", "capped", "price", "forecast_power_mw"]
 
 
 def plain_frame(
@@ -50,6 +52,9 @@ def plain_frame(
         frame = frame.set_index("time")
     if not pd.api.types.is_numeric_dtype(frame["power_mw"]):
         raise InputError("power_mw holds text; convert it with pandas.to_numeric first")
+    if "quality" in frame:
+        bad = [quality for quality in frame["quality"].dropna().unique().tolist() if is_marked_bad(quality)]
+        frame = frame.assign(power_mw=frame["power_mw"].mask(frame["quality"].isin(bad))).drop(columns="quality")
     times = _parse_times(frame.index)
     if times.tz is None:
         times = _localize(times, frame, timezone)
@@ -81,27 +86,24 @@ def describe_site(frame: pd.DataFrame, **settings: Any) -> Site:
 def prepare(data: Data, **settings: Any) -> tuple[Site, pd.DataFrame]:
     """The site, and its series with a row for every step, judged as the live monitor would judge it.
 
-    Beside the plain columns the frame has `capacity_mw`; `fault` (None if there is none); `curtailed`; and `level_mw`,
-    which is what ramps are taken from: available power where given, otherwise power, and NaN in gaps and faults.
+    Beside the plain columns the frame has `capacity_mw`; `fault` (None if there is none); `curtailed`; `spike`; and
+    `level_mw`, which is what ramps are taken from: available power where given, otherwise power, and NaN in
+    gaps and faults.
     """
     rows = plain_frame(data, settings.get("kind"), settings.get("timezone"), settings.get("site"))
     site = describe_site(rows, **settings)
-    frame = _on_steps(rows.drop(columns="site", errors="ignore"), site)
+    frame = rows.drop(columns="site", errors="ignore")
+    if frame.index.has_duplicates:
+        frame = frame.groupby(level="time").last()
     if settings.get("capacity_mw") is not None or "capacity_mw" not in frame:
         frame["capacity_mw"] = site.capacity_mw
-    frame["capacity_mw"] = frame["capacity_mw"].where(frame["capacity_mw"] > 0).ffill().bfill().fillna(site.capacity_mw)
+    frame["capacity_mw"] = valid_capacities(frame).ffill().fillna(site.capacity_mw)
+    frame = checked_steps(site, frame)
 
     absent = pd.Series(np.nan, frame.index)
-    power = frame["power_mw"]
-    available = frame.get("available_mw", absent)
-    capped = frame.get("capped", absent) > 0
-    level = available.fillna(power).where(power.notna())
-    held_back = capped | (available - power > HELD_BACK_SHARE * frame["capacity_mw"])
-    faults = _faults(site, power, level, frame["capacity_mw"], held_back, frame.get("wind_speed_ms", absent))
-    frame["fault"] = pd.Series(faults, frame.index, dtype=object)
-    frame["level_mw"] = level.where(np.fromiter(map(gives_ramps, faults), bool, len(faults)))
-    frame["curtailed"] = (capped & ~(power >= available)) | (frame.get("price", absent) < 0)
-    warn_if_set_aside(site, rows, frame["fault"][power.notna()])
+    is_unhindered = frame["power_mw"] >= frame.get("available_mw", absent)
+    frame["curtailed"] = ((frame.get("capped", absent) > 0) & ~is_unhindered) | (frame.get("price", absent) < 0)
+    warn_if_set_aside(site, rows, frame["fault"][frame["power_mw"].notna()])
     return site, frame
 
 
@@ -129,6 +131,11 @@ def parse_time(value: str | pd.Timestamp, option: str, timezone: str) -> pd.Time
         return (time if time.tzinfo else time.tz_localize(timezone)).tz_convert("UTC")
     except ValueError:
         raise InputError(f"{option}: {value!r} is not a time; write it like 2020-01-01T00:00Z") from None
+
+
+def valid_capacities(frame: pd.DataFrame) -> pd.Series:
+    """The column `capacity_mw`, with NaN where it cannot be true."""
+    return frame["capacity_mw"].where(frame["capacity_mw"].between(MIN_CAPACITY_MW, MAX_CAPACITY_MW))
 
 
 def seconds(times: pd.Index) -> np.ndarray:
@@ -194,12 +201,12 @@ def _as_kind(frame: pd.DataFrame, kind: str) -> pd.DataFrame:
     if not all(name in frame and pd.api.types.is_numeric_dtype(frame[name]) for name in needed):
         raise InputError(f"{kind} needs numbers in {' and '.join(needed)}; add them, or convert with pandas.to_numeric")
     power_mw = frame["load_mw"] if kind == "load" else frame["load_mw"] - frame["power_mw"]
-    return frame.drop(columns=_OF_GENERATION, errors="ignore").assign(power_mw=power_mw)
+    return frame.drop(columns=list(OF_GENERATION), errors="ignore").assign(power_mw=power_mw)
 
 
 def _capacity_mw(frame: pd.DataFrame, kind: str | None) -> float:
-    if "capacity_mw" in frame and (frame["capacity_mw"] > 0).any():
-        return float(frame["capacity_mw"][frame["capacity_mw"] > 0].iloc[0])
+    if "capacity_mw" in frame and valid_capacities(frame).notna().any():
+        return float(valid_capacities(frame).dropna().iloc[0])
     if kind in ("load", "net-load"):
         # A load has no nameplate, so its peak stands in; the quantile keeps one wild reading from being the peak.
         return float(frame["power_mw"].abs().quantile(0.999, interpolation="lower")) or 1.0
@@ -216,30 +223,5 @@ def _usual_step(times_s: np.ndarray) -> tuple[str, int]:
         if step_s % HOUR_S:
             raise InputError(f"rows are {format_duration(step_s)} apart, which does not divide a day; give --step")
         step_s = int(np.gcd(step_s, DAY_S))
-    offsets_s, counts = np.unique(times_s % step_s // MINUTE_S * MINUTE_S, return_counts=True)
+    offsets_s, counts = np.unique((times_s + JITTER_S) % step_s // MINUTE_S * MINUTE_S, return_counts=True)
     return format_duration(step_s), int(offsets_s[counts.argmax()])
-
-
-def _on_steps(frame: pd.DataFrame, site: Site) -> pd.DataFrame:
-    if frame.index.has_duplicates:
-        frame = frame.groupby(level="time").last()
-    first, last = frame.index[[0, -1]]
-    if (last - first).total_seconds() / site.step_s > MAX_STEPS:
-        raise InputError(f"the rows run from {first} to {last}, over {MAX_STEPS:,} steps; check those two times")
-    if ((seconds(frame.index) - (site.step_offset_s or 0)) % site.step_s).any():
-        frame = average_into_steps(frame, site.step_s, site.step_offset_s or 0)
-    return frame.asfreq(pd.Timedelta(seconds=site.step_s))
-
-
-def _faults(site: Site, *columns: pd.Series) -> list[str | None]:
-    faults: list[str | None] = []
-    streaks = Streaks()
-    step_s = site.step_s
-    kind = site.kind
-    for power_mw, level_mw, capacity_mw, held_back, wind_ms in zip(*(c.tolist() for c in columns), strict=True):
-        fault = None
-        if power_mw == power_mw:  # not NaN
-            wind_ms = wind_ms if wind_ms == wind_ms else None
-            fault, streaks = judge(streaks, power_mw, level_mw, capacity_mw, held_back, wind_ms, step_s, kind)
-        faults.append(fault)
-    return faults

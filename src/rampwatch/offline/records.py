@@ -1,23 +1,25 @@
 """A plain frame as the records that a live feed would send, so that files take the same path as streams."""
 
 from collections.abc import Iterator
+from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from rampwatch.agents.ramps.processor import checked_of
 from rampwatch.agents.site import Site
-from rampwatch.offline.inputs import seconds
+from rampwatch.offline.inputs import seconds, valid_capacities
+from rampwatch.offline.steps import is_on_steps, readings_of
 from rampwatch.streams.files.resample import average_into_steps
 from rampwatch.streams.messages.decode import FUTURE_AFTER_S, MEASURED_WEATHER
 from rampwatch.streams.messages.readings import KNOWN_IN_ADVANCE, Checked, Inbound, Reading, Weather
+from rampwatch.streams.steps import JITTER_S
 
 # The forecaster looks a little past its horizon, because weather forecasts are often early or late.
 SPARE_STEPS = 8
 READINGS_PER_RECORD = 200
 
-_READING_COLUMNS = ("power_mw", "capacity_mw", "available_mw", "capped", "price", "load_mw", "wind_speed_ms")
-_NOT_OF_PLANT = (*_READING_COLUMNS, "level_mw")
+_Timed = TypeVar("_Timed", Reading, Weather)
 
 
 def weather_ahead_s(site: Site) -> int:
@@ -33,20 +35,21 @@ def lies_in_future(frame: pd.DataFrame, now_s: float) -> np.ndarray:
 def inbound_records(site: Site, frame: pd.DataFrame) -> Iterator[Inbound]:
     """The rows of one site's frame, indexed by time, a few hundred at a time and each after its weather."""
     frame = frame.select_dtypes("number").replace([np.inf, -np.inf], np.nan)
-    if ((seconds(frame.index) - (site.step_offset_s or 0)) % site.step_s).any():
-        frame = average_into_steps(frame, site.step_s, site.step_offset_s or 0)
     if "capacity_mw" in frame:
-        frame = frame.assign(capacity_mw=frame["capacity_mw"].where(frame["capacity_mw"] > 0).ffill())
-    times_s = seconds(frame.index)
+        frame = frame.assign(capacity_mw=valid_capacities(frame).ffill())
     forecast_columns = [name for name in frame if name.startswith("forecast_")]
     measured_columns = [name for name in frame if name in MEASURED_WEATHER]
-    sent = 0
+    weather = frame[forecast_columns + measured_columns]
+    if not is_on_steps(frame, site):
+        weather = average_into_steps(weather, site.step_s, site.step_offset_s or 0)
+    forecasts = _Queue(_weather(weather, forecast_columns, KNOWN_IN_ADVANCE))
+    measurements = _Queue(_weather(weather, measured_columns, None))
+    readings = _Queue(readings_of(frame))
+    times_s = seconds(frame.index)
     for first in range(0, len(frame), READINGS_PER_RECORD):
-        rows = frame.iloc[first : first + READINGS_PER_RECORD]
-        due = np.searchsorted(times_s, times_s[first + len(rows) - 1] + weather_ahead_s(site), side="right")
-        weather = _weather(frame.iloc[sent:due], forecast_columns, KNOWN_IN_ADVANCE)
-        yield Inbound(site.name, weather + _weather(rows, measured_columns, None), _readings(rows))
-        sent = int(due)
+        until_s = int(times_s[first : first + READINGS_PER_RECORD][-1])
+        due = forecasts.until(until_s + weather_ahead_s(site)) + measurements.until(until_s + JITTER_S)
+        yield Inbound(site.name, due, readings.until(until_s))
 
 
 def checked_records(site: Site, frame: pd.DataFrame) -> Iterator[Checked]:
@@ -54,32 +57,25 @@ def checked_records(site: Site, frame: pd.DataFrame) -> Iterator[Checked]:
     return checked_of(site, inbound_records(site, frame))
 
 
-def _known_values(rows: pd.DataFrame, columns: list[str]) -> Iterator[tuple[int, dict[str, float]]]:
-    for time_s, values in zip(seconds(rows.index).tolist(), rows[columns].to_numpy(float).tolist(), strict=True):
-        yield time_s, {name: value for name, value in zip(columns, values, strict=True) if value == value}
+class _Queue(Generic[_Timed]):
+    """Records in time order, to be taken up to a time."""
+
+    def __init__(self, records: Iterator[_Timed]) -> None:
+        self._records: Iterator[_Timed] = records
+        self._next: _Timed | None = next(records, None)
+
+    def until(self, time_s: int) -> list[_Timed]:
+        taken = []
+        while self._next is not None and self._next.time_s <= time_s:
+            taken.append(self._next)
+            self._next = next(self._records, None)
+        return taken
 
 
-def _weather(rows: pd.DataFrame, columns: list[str], issued_s: int | None) -> list[Weather]:
+def _weather(rows: pd.DataFrame, columns: list[str], issued_s: int | None) -> Iterator[Weather]:
     if not columns:
-        return []
-    return [
-        Weather(time_s, {name.removeprefix("forecast_"): value for name, value in values.items()}, issued_s)
-        for time_s, values in _known_values(rows, columns)
-        if values
-    ]
-
-
-def _readings(rows: pd.DataFrame) -> list[Reading]:
-    metered = [name for name in _READING_COLUMNS if name in rows]
-    of_plant = [
-        name
-        for name in rows
-        if name.endswith(("_mw", "_mwh")) and name not in _NOT_OF_PLANT and not name.startswith("forecast_")
-    ]
-    readings = []
-    for time_s, values in _known_values(rows, metered + of_plant):
-        if "power_mw" in values:
-            plant = {name: values.pop(name) for name in of_plant if name in values}
-            capped = values.pop("capped", 0) > 0
-            readings.append(Reading(time_s, capped=capped, plant=plant or None, **values))
-    return readings
+        return
+    names = [name.removeprefix("forecast_") for name in columns]
+    for time_s, values in zip(seconds(rows.index).tolist(), rows[columns].to_numpy(float), strict=True):
+        if known := {name: value for name, value in zip(names, values.tolist(), strict=True) if value == value}:
+            yield Weather(time_s, known, issued_s)

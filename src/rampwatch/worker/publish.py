@@ -18,7 +18,8 @@ from rampwatch.settings.monitor import Settings
 from rampwatch.streams import topics
 from rampwatch.streams.bus import UnreachableError
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.kafka.cluster import TIMEOUT_S, Cluster, create_topics
+from rampwatch.streams.kafka.admin import create_topics
+from rampwatch.streams.kafka.cluster import TIMEOUT_S, Cluster
 
 RECORDS_PER_MESSAGE = 200
 TOKEN_VARIABLE = "RAMPWATCH_WRITE_TOKEN"
@@ -90,9 +91,10 @@ def _over_kafka(cluster: Cluster, partitions: int) -> Iterator[Send]:
         create_topics(cluster, partitions)
         with cluster.translating_errors():
             producer = KafkaProducer(**cluster.client_options(), acks="all", enable_idempotence=False)
+            topic = cluster.topic_name(topics.GENERATION)
             deliveries = []
             try:
-                yield lambda site, message: deliveries.append(producer.send(topics.GENERATION, message, site.encode()))
+                yield lambda site, message: deliveries.append(producer.send(topic, message, site.encode()))
                 for delivery in deliveries:
                     delivery.get(WAIT_S)
             finally:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rampwatch.agents.ramps.processor import Silence
+from rampwatch.streams.messages.ramps import Ramp
 from rampwatch.streams.messages.readings import Inbound, Weather
 from tests.support.ramps import START_S, Driver, readings, wobble
 
@@ -95,11 +96,12 @@ def reasons(driver):
     return [(alert.reason, alert.state) for alert in driver.alerts("data")]
 
 
-def test_a_short_flatline_hides_the_jump_out_of_it_too():
+def test_the_jump_out_of_even_a_short_flatline_is_unverified():
     driver = Driver().send(readings([*wobble(55, 4), *[55.3] * 12, *wobble(15, 8)]))
     assert reasons(driver) == [("flatline", "firing"), ("flatline", "resolved")]
-    assert driver.alerts("ramp") == []
-    assert driver.alerts()[-1].change_mw == pytest.approx(15 - 55.3)
+    assert {(alert.cause, alert.direction) for alert in driver.alerts("ramp")} == {("unverified", "down")}
+    assert driver.alerts("data")[-1].change_mw == pytest.approx(15 - 55.3)
+    assert max(abs(ramp.change_mw) for ramp in driver.of(Ramp)) < 1
 
 
 @pytest.mark.parametrize(
