@@ -118,6 +118,11 @@ class FollowingReserve:
             self._level_mw = level_mw
 
     @property
+    def time_s(self) -> int:
+        """The time of the last reading taken."""
+        return self._time_s
+
+    @property
     def latest(self) -> tuple[float, float] | None:
         """What the last `push` gave."""
         return (self._up_mw, self._down_mw) if self._ramps >= MIN_RAMPS else None

@@ -142,6 +142,7 @@ def _readings(site: Site, frame: pd.DataFrame, steps: int) -> pd.DataFrame:
     later = frame[["level_mw", "capacity_mw"]].shift(-min(steps, len(frame)))
     readings = frame[["capacity_mw"]].assign(change_mw=later["level_mw"] - frame["level_mw"])
     readings["size"] = readings["change_mw"].abs() / later["capacity_mw"]
+    readings["is_spike"] = frame["spike"] | frame["spike"].shift(-min(steps, len(frame)), fill_value=False)
     readings = readings[frame["level_mw"].notna()]
     if readings.empty:
         raise InputError(f"every reading is out of range for {site.capacity_mw:g} MW; check --capacity and --unit")
@@ -150,7 +151,8 @@ def _readings(site: Site, frame: pd.DataFrame, steps: int) -> pd.DataFrame:
 
 def _with_rif(ramps: pd.DataFrame) -> pd.DataFrame:
     signed = np.sign(ramps["change_mw"]) * ramps["size"]
-    rifs = map(Intensity().add, seconds(ramps.index).tolist(), ramps["slot"].tolist(), signed.tolist())
+    columns = seconds(ramps.index), ramps["slot"], signed, ramps["is_spike"]
+    rifs = map(Intensity().add, *(column.tolist() for column in columns))
     rif, rif_global = np.array(list(rifs), float).reshape(-1, 2).T
     return ramps.assign(rif=rif, rif_global=rif_global)
 
