@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import Struct
 
-from rampwatch.agents.ramps.reading_buffer import stored_levels
+from rampwatch.agents.ramps.reading_buffer import count_too_late, stored_levels
 from rampwatch.agents.runtime.partition_task import AgentContext
 from rampwatch.agents.site import Site
 from rampwatch.models.ramps.intensity import MEMORY_S
@@ -22,7 +22,7 @@ from rampwatch.models.ramps.statistics import by_slot_and_direction, ramp_ends, 
 from rampwatch.service.archive import ArchiveService
 from rampwatch.settings.monitor import Settings
 from rampwatch.streams.bus import Outgoing
-from rampwatch.streams.messages.decode import decode
+from rampwatch.streams.messages.decode import FUTURE_AFTER_S, decode
 from rampwatch.streams.messages.forecasts import ForecastView, StoredForecastView
 from rampwatch.streams.messages.groups import GroupView
 from rampwatch.streams.messages.incidents import Incident, IncidentsView
@@ -30,6 +30,7 @@ from rampwatch.streams.messages.ramps import RampsView
 from rampwatch.streams.messages.readings import Inbound, Rejected
 from rampwatch.streams.messages.setpoints import ControlView
 from rampwatch.streams.redis.partition_store import PartitionStore
+from rampwatch.streams.times import to_datetime
 from rampwatch.streams.topics import home_partition
 
 # A larger message is decoded off the event loop, which the ramps agent shares.
@@ -95,6 +96,14 @@ class FleetService:
         site = inbounds[0].site if inbounds else None
         await self.context.bus.send([Outgoing(topic, site, message, self._home(site or ""))])
         return inbounds, rejected
+
+    async def count_too_late(self, inbounds: list[Inbound]) -> int:
+        """How many of these readings are too far behind what their sites have already processed."""
+        # No site is further ahead than this, so live readings need no look at Redis.
+        latest = to_datetime(time.time() + FUTURE_AFTER_S)
+        old = [inbound for inbound in inbounds if count_too_late(inbound, latest)]
+        views = await self._views_of("ramps", {inbound.site for inbound in old}, RampsView)
+        return sum(count_too_late(inbound, views[inbound.site].last_time) for inbound in old if inbound.site in views)
 
     async def _views_of(self, agent: str, names: Iterable[str], view_type: type[V]) -> dict[str, V]:
         by_partition = defaultdict(list)

@@ -12,7 +12,7 @@ from rampwatch.streams import topics
 from rampwatch.streams.feeds.mapping import map_message
 from rampwatch.streams.feeds.settings.plant import FieldMapping
 from rampwatch.streams.messages.decode import MAX_MESSAGE_BYTES
-from rampwatch.streams.messages.readings import Rejected
+from rampwatch.streams.messages.readings import BAD_FIELD, Rejected
 from rampwatch.web.backend import BACKEND
 from rampwatch.web.limits import read_body
 from rampwatch.web.replies import RefusedError, json_reply
@@ -22,13 +22,16 @@ MAX_REJECTIONS_QUOTED = 20
 
 
 class Receipt(Struct):
-    """What a body held. It is stored; a reading that is too late shows only later, on `rampwatch.rejected`."""
+    """What a body held. It has been stored, and the ramps agent will take it in its turn."""
 
     readings: int
+    # Of the readings: those too far behind their site's newest one to be used, and the rest.
+    too_late: int
+    taken: int
     weather: int
     rejected: int
     reasons: dict[str, int]
-    # The first few in full.
+    # The first few in full. A `bad_field` is listed here and under `reasons`, but its record is not rejected.
     rejections: list[Rejected]
 
 
@@ -57,12 +60,16 @@ async def site_readings(request: web.Request) -> web.Response:
 async def _submit(request: web.Request, topic: str, body: bytes, unmapped: list[Rejected]) -> web.Response:
     async with request.app[BACKEND].service() as service:
         inbounds, rejected = await service.submit(topic, body)
+        too_late = await service.count_too_late(inbounds)
     rejected = unmapped + rejected
+    count = sum(len(inbound.readings) for inbound in inbounds)
     receipt = Receipt(
-        readings=sum(len(inbound.readings) for inbound in inbounds),
+        readings=count,
+        too_late=too_late,
+        taken=count - too_late,
         weather=sum(len(inbound.weather) for inbound in inbounds),
-        rejected=len(rejected),
+        rejected=sum(rejection.reason != BAD_FIELD for rejection in rejected),
         reasons=Counter(rejection.reason for rejection in rejected),
         rejections=rejected[:MAX_REJECTIONS_QUOTED],
     )
-    return json_reply(receipt, 400 if rejected and not receipt.readings + receipt.weather else 202)
+    return json_reply(receipt, 400 if receipt.rejected and not receipt.readings + receipt.weather else 202)
