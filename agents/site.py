@@ -117,7 +117,7 @@ class Site(BaseModel):
         None, description="The chance of a ramp that raises a `forecast` alert; by default it follows from `miss_cost`"
     )
     miss_cost: float = Field(
-        2.0, ge=0.05, le=20, description="How many false alarms are as bad as one ramp without a warning"
+        3.0, ge=0.05, le=20, description="How many false alarms are as bad as one ramp without a warning"
     )
     seed: int = Field(0, ge=0, lt=2**32, description="Seeds the forecaster's training and the controller's scenarios")
     plant: Plant | None = Field(None, description="Turns control on")

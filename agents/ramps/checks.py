@@ -32,6 +32,7 @@ class Checker:
         self.rules = quality.QualityRules(site.kind, site.step_s, site.limit_mw)
         self.sky = ClearSky(site, recent_levels) if site.kind == "solar" and members is None else None
         self.has_outages = bool(outages)
+        self.gaps_from_s = 0
         self._site = site
         self._wind = wind
         self._outages = outages
@@ -99,6 +100,8 @@ class Checker:
 
     def is_gap(self, before: Row, row: Row) -> bool:
         """Whether readings were due in the steps that are missing between two rows."""
+        if row.reading.time_s <= self.gaps_from_s:
+            return False
         missing_s = range(before.reading.time_s + self._step_s, row.reading.time_s, self._step_s)
         if self.has_outages and all(self.outage_mw(time_s) == 0 for time_s in missing_s):
             return False

@@ -23,14 +23,16 @@ class Head(Struct, omit_defaults=True):
     newest_ramps: list[Ramp] = []
     # The last reading that confirmed a move inside its step.
     confirmed_s: int = 0
+    # Up to this time the readings came at a longer step, so what is missing between them is no gap.
+    gaps_from_s: int = 0
 
 
-_decode = msgpack.Decoder(Head).decode
+decode_head = msgpack.Decoder(Head).decode
 
 
 def read_head(site: Site, stored: Mapping[str, bytes]) -> Head:
     """Until there is a reading, the steps follow the settings."""
-    head = _decode(stored["head"]) if "head" in stored else Head(site.step_s)
+    head = decode_head(stored["head"]) if "head" in stored else Head(site.step_s)
     if not head.readings:
         head.step_s = site.step_s
         head.offset_s = site.step_offset_s

@@ -87,7 +87,7 @@ class OnlineModels:
         if row.level_mw is None or row.outage_mw is not None:
             return
         time_s = row.reading.time_s
-        if self._members is not None and time_s > self.reserve._time_s:
+        if self._members is not None and time_s > self.reserve.time_s:
             change_mw = self._members.change_mw(time_s - self._step_s, time_s)
             self.reserve.rebase(None if change_mw is None else row.level_mw - change_mw)
         self.reserve.push(time_s, row.level_mw, row.capacity_mw)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-import msgspec
 from msgspec import Struct
 
 from rampwatch.agents.processor import Pace
@@ -10,22 +9,20 @@ from rampwatch.agents.ramps.clear_sky import ClearSky
 from rampwatch.agents.ramps.head import read_head
 from rampwatch.agents.ramps.members import MemberSum
 from rampwatch.agents.ramps.reading_buffer import LATE_LIMIT_S, Row, by_time, step_start_s
+from rampwatch.agents.ramps.stored_state import with_step
 from rampwatch.agents.ramps.timeline import Results, Timeline
 from rampwatch.agents.site import Site
 from rampwatch.models.ramps.episodes import DATA, FUTURE, STALE, Episode
 from rampwatch.streams import topics
-from rampwatch.streams.errors import InputError
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.outages import Outage
 from rampwatch.streams.messages.ramps import RampsView
 from rampwatch.streams.messages.readings import Checked, Inbound, Reading, Rejected, Weather
 from rampwatch.streams.steps import JITTER_S
-from rampwatch.streams.times import format_duration, format_time, to_datetime
+from rampwatch.streams.times import format_time, to_datetime
 
 # Keeps a message to the forecast agent well inside a broker's limit.
 MAX_CHECKED = 500
-
-_encode = msgspec.msgpack.Encoder().encode
 
 
 class Silence(Struct):
@@ -41,11 +38,12 @@ class RampsProcessor:
     def __init__(self, site: Site, stored: Mapping[str, bytes], members: MemberSum | None = None) -> None:
         self.site = site
         self._head = read_head(site, stored)
+        self._rewritten: dict[str, bytes | None] = {}
         if self._head.step_s != site.step_s:
-            raise InputError(
-                f"site {site.name!r} is stored with step {format_duration(self._head.step_s)}; "
-                "set that step again, or give the site a new name to start afresh"
-            )
+            self._rewritten = dict.fromkeys(stored)
+            stored = with_step(site, stored)
+            self._rewritten |= stored
+            self._head = read_head(site, stored)
         self._timeline = Timeline(site, self._head, stored, members)
         self._buffer = self._timeline.buffer
         self._alerts = self._timeline.alerts
@@ -95,13 +93,10 @@ class RampsProcessor:
         return outputs
 
     def changes(self) -> dict[str, bytes | None]:
-        timeline = self._timeline
-        self._head.firing = list(self._alerts.firing.values())
-        changes = self._buffer.changes()
-        changes["head"] = _encode(self._head)
-        changes.update(timeline.wind.changes())
-        changes.update(timeline.outages.changes())
-        changes.update(timeline.online_models.changes())
+        changes = self._timeline.changes()
+        if self._rewritten:
+            changes = self._rewritten | changes
+            self._rewritten = {}
         return changes
 
     def view(self) -> RampsView:

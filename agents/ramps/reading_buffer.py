@@ -122,6 +122,18 @@ class ReadingBuffer:
         insort(self.times_s, time_s)
         self._changed_blocks.add(time_s // self._block_s)
 
+    def replace(self, row: Row) -> int:
+        """Put a row in the place of its step's. Gives how many readings that adds."""
+        time_s = row.reading.time_s
+        self.load_from(time_s)
+        old = self.rows.get(time_s)
+        if old is None:
+            self.add(row)
+            return len(row.readings)
+        self.rows[time_s] = row
+        self.touch(time_s)
+        return len(row.readings) - (1 if old.parts is None else len(old.parts))
+
     def touch(self, time_s: int) -> None:
         """Have this row stored again."""
         self._changed_blocks.add(time_s // self._block_s)
@@ -164,7 +176,7 @@ class ReadingBuffer:
         """The open rows and, at a solar site, the two weeks before them, as LEVELS."""
         rows = [row for encoded in self._encoded.values() for row in _decode_rows(encoded)]
         rows += [self.rows[time_s] for time_s in self.times_s]
-        return np.concatenate([*(unpack_levels(self._cache[day]) for day in sorted(self._cache)), levels_of(rows)])
+        return np.concatenate([*(_unpack_levels(self._cache[day]) for day in sorted(self._cache)), levels_of(rows)])
 
     def changes(self) -> dict[str, bytes | None]:
         changes = self._changed_days
@@ -212,6 +224,11 @@ class ReadingBuffer:
         return removed
 
 
+def open_for_s(site: Site) -> int:
+    """How long a row stays open: while a late reading can still change it, or needs it for a comparison."""
+    return LATE_LIMIT_S + max(site.window_s, *site.intervals_s) + 2 * site.step_s
+
+
 def step_start_s(time_s: int, step_s: int, offset_s: int) -> int:
     """The start of the step that a stamp belongs to."""
     return time_s + JITTER_S - (time_s + JITTER_S - offset_s) % step_s
@@ -231,8 +248,12 @@ def open_rows(stored: Mapping[str, bytes]) -> list[Row]:
 
 def stored_levels(stored: Mapping[str, bytes]) -> np.ndarray:
     """Every reading in the stored fields that counts in the statistics, in time order, as LEVELS."""
-    days = [unpack_levels(stored[f"day:{day}"]) for day in field_numbers(stored, "day:")]
-    return np.concatenate([*days, levels_of(open_rows(stored))])
+    return np.concatenate([settled_levels(stored), levels_of(open_rows(stored))])
+
+
+def settled_levels(stored: Mapping[str, bytes]) -> np.ndarray:
+    days = (zlib.decompress(stored[f"day:{day}"]) for day in field_numbers(stored, "day:"))
+    return np.frombuffer(b"".join(days), LEVELS)
 
 
 def field_numbers(stored: Mapping[str, bytes], prefix: str) -> list[int]:
@@ -245,13 +266,14 @@ def levels_of(rows: Iterable[Row]) -> np.ndarray:
 
 
 def by_day(levels: np.ndarray) -> dict[int, np.ndarray]:
-    days = levels["time_s"] // DAY_S
-    return {day: levels[days == day] for day in dict.fromkeys(days.tolist())}
+    """Splits levels that are in time order."""
+    days, firsts = np.unique(levels["time_s"] // DAY_S, return_index=True)
+    return dict(zip(days.tolist(), np.split(levels, firsts)[1:], strict=True))
 
 
 def pack_levels(levels: np.ndarray) -> bytes:
     return zlib.compress(levels.tobytes(), 1)
 
 
-def unpack_levels(packed: bytes) -> np.ndarray:
+def _unpack_levels(packed: bytes) -> np.ndarray:
     return np.frombuffer(zlib.decompress(packed), LEVELS)

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 
-from msgspec import Struct
+from msgspec import Struct, msgpack
 
 from rampwatch.agents.outages import OutagePlan
 from rampwatch.agents.ramps.alerts import AlertTracker
@@ -14,7 +14,7 @@ from rampwatch.agents.ramps.checks import Checker
 from rampwatch.agents.ramps.head import Head
 from rampwatch.agents.ramps.members import MemberSum
 from rampwatch.agents.ramps.online_models import OnlineModels
-from rampwatch.agents.ramps.reading_buffer import LATE_LIMIT_S, ReadingBuffer, Row, stored_levels
+from rampwatch.agents.ramps.reading_buffer import ReadingBuffer, Row, open_for_s, stored_levels
 from rampwatch.agents.ramps.wind import MeasuredWind
 from rampwatch.agents.ramps.window import Confirmed, steady_mw
 from rampwatch.agents.site import Site
@@ -22,6 +22,8 @@ from rampwatch.models.ramps.episodes import RAMP, Episode, with_confirmed
 from rampwatch.streams.messages.ramps import RampsWithdrawn
 from rampwatch.streams.messages.readings import CheckedReading, Reading
 from rampwatch.streams.times import HOUR_S
+
+_encode = msgpack.Encoder().encode
 
 
 @dataclass(slots=True)
@@ -43,6 +45,7 @@ class Timeline:
         self.wind = MeasuredWind(stored)
         self.outages = OutagePlan(stored)
         self.checker = Checker(site, self.buffer.recent_levels, self.wind, self.outages, members)
+        self.checker.gaps_from_s = head.gaps_from_s
         self.assessor = Assessor(site, self.buffer.rows, stored_levels(stored), self.checker, members)
         self.online_models = OnlineModels(site, stored, self.checker.sky, members)
         self.alerts = AlertTracker(site, head.firing)
@@ -50,7 +53,7 @@ class Timeline:
         self._head = head
         self._has_detector = site.has_detector
         self._holds_readings = bool(site.hold_for_s) and members is None
-        self._open_for_s = LATE_LIMIT_S + max(site.window_s, *site.intervals_s) + 2 * site.step_s
+        self._open_for_s = open_for_s(site)
         if head.assessed_s is not None:
             self.assessor.settle(head.assessed_s - self._open_for_s)
             self.buffer.load_from(min(head.assessed_s, head.pending_s or head.assessed_s))
@@ -89,6 +92,15 @@ class Timeline:
             if not results.is_quiet and (self.alerts.firing or episodes or self._has_detector):
                 self._reconcile(before, episodes, results)
             self._settle(head.assessed_s - self._open_for_s)
+
+    def changes(self) -> dict[str, bytes | None]:
+        self._head.firing = list(self.alerts.firing.values())
+        changes = self.buffer.changes()
+        changes["head"] = _encode(self._head)
+        changes.update(self.wind.changes())
+        changes.update(self.outages.changes())
+        changes.update(self.online_models.changes())
+        return changes
 
     def _rows_from(self, since_s: int, frontier_s: int) -> tuple[Row | None, list[Row]]:
         """The rows to assess, and the one before them."""
@@ -196,26 +208,10 @@ class Timeline:
         return checked
 
     def _checked(self, row: Row, reading: Reading, episodes: tuple[Episode, ...]) -> CheckedReading:
-        time_s = row.reading.time_s
-        direction = None
-        for episode in episodes:
-            if episode.kind == RAMP:
-                direction = episode.subject
-        sky = self.checker.sky
-        return CheckedReading(
-            time_s,
-            reading.power_mw,
-            row.capacity_mw,
-            reading.power_mw if reading.available_mw is None else reading.available_mw,
-            row.fault,
-            (reading.capped and reading.available_mw is None) or row.outage_mw is not None,
-            direction,
-            reading.load_mw,
-            reading.plant,
-            reading.price,
-            row.outage_mw,
-            sky.clear_share(time_s) if sky else None,
-        )
+        checked = checked_reading(row, reading, episodes)
+        if sky := self.checker.sky:
+            checked.clear_share = sky.clear_share(checked.time_s)
+        return checked
 
     def _reconcile(self, newest: Row, episodes: tuple[Episode, ...], results: Results) -> None:
         head = self._head
@@ -232,3 +228,23 @@ class Timeline:
             self.wind.forget(before_s)
             self.outages.forget(before_s)
             self.checker.has_outages = bool(self.outages)
+
+
+def checked_reading(row: Row, reading: Reading, episodes: tuple[Episode, ...]) -> CheckedReading:
+    direction = None
+    for episode in episodes:
+        if episode.kind == RAMP:
+            direction = episode.subject
+    return CheckedReading(
+        row.reading.time_s,
+        reading.power_mw,
+        row.capacity_mw,
+        reading.power_mw if reading.available_mw is None else reading.available_mw,
+        row.fault,
+        (reading.capped and reading.available_mw is None) or row.outage_mw is not None,
+        direction,
+        reading.load_mw,
+        reading.plant,
+        reading.price,
+        row.outage_mw,
+    )

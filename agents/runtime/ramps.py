@@ -15,7 +15,6 @@ from rampwatch.streams.bus import Message
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.decode import decode
 from rampwatch.streams.messages.readings import Inbound
-from rampwatch.streams.messages.setpoints import PLANT_ALERT_REASONS
 
 # A site that may be silent, as a solar one is at night, is asked again after this long.
 ASK_AGAIN_S = 60
@@ -59,8 +58,7 @@ class RampsRunner(Runner):
         return any(reading.time_s > newest_s for inbound in records for reading in inbound.readings)
 
     def owns_alert(self, alert: Alert) -> bool:
-        is_of_another = alert.kind == "forecast" or alert.reason in PLANT_ALERT_REASONS
-        return not is_of_another and alert.site not in self.context.fleet.groups
+        return self.context.fleet.agent_of(alert) == self.name
 
     def firing_ids(self, processor: RampsProcessor) -> list[str]:
         return processor.firing_ids()

@@ -6,7 +6,8 @@ import pandas as pd
 from rampwatch.agents.ramps.processor import RampsProcessor
 from rampwatch.agents.site import Site
 from rampwatch.streams.messages.alerts import Alert
-from rampwatch.streams.messages.readings import Inbound, Reading
+from rampwatch.streams.messages.ramps import Ramp, RampsWithdrawn
+from rampwatch.streams.messages.readings import Checked, Inbound, Reading
 
 START_S = int(pd.Timestamp("2025-06-01T00:00Z").timestamp())
 
@@ -29,12 +30,12 @@ def wobble(level_mw, count):
 class Driver:
     """Keeps what the processor stores and publishes. With `restarts`, it is built anew from storage for every batch."""
 
-    def __init__(self, restarts=False, **site_keys):
+    def __init__(self, restarts=False, stored=None, **site_keys):
         self.site = Site(**{"name": "north", "capacity_mw": 100} | site_keys)
-        self.stored = {}
+        self.stored = dict(stored or {})
         self.outputs = []
         self.restarts = restarts
-        self.processor = RampsProcessor(self.site, {})
+        self.processor = RampsProcessor(self.site, self.stored)
 
     def send(self, batch, at_once=True):
         for part in [batch] if at_once else [[reading] for reading in batch]:
@@ -52,6 +53,21 @@ class Driver:
 
     def of(self, kind):
         return [output for output in self.outputs if isinstance(output, kind)]
+
+    def ramps(self):
+        """The ramps that stand, after all withdrawals."""
+        ramps = []
+        for output in self.outputs:
+            if isinstance(output, RampsWithdrawn):
+                ramps = [ramp for ramp in ramps if ramp.time_s + ramp.interval_s < output.since_s]
+            elif isinstance(output, Ramp):
+                ramps.append(output)
+        return ramps
+
+    def steps(self):
+        """The last word on each complete step, by its time."""
+        readings = (reading for checked in self.of(Checked) for reading in checked.readings)
+        return {reading.time_s: reading for reading in readings if reading.partial_until_s is None}
 
     def alerts(self, kind=None, state=None):
         return [alert for alert in self.of(Alert) if kind in (None, alert.kind) and state in (None, alert.state)]

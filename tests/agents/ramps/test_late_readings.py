@@ -4,10 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from rampwatch.agents.ramps.processor import RampsProcessor
 from rampwatch.agents.ramps.reading_buffer import stored_levels
-from rampwatch.agents.site import Site
-from rampwatch.streams.errors import InputError
 from rampwatch.streams.messages.ramps import Ramp
 from rampwatch.streams.messages.readings import Checked, Rejected
 from tests.support.ramps import START_S, Driver, readings, wobble
@@ -105,8 +102,3 @@ def test_finer_readings_are_averaged_and_an_unfinished_step_raises_nothing():
 def test_hourly_steps_in_india_follow_the_feed(minute):
     stream = readings([50, 52], 3600, START_S + 60 * minute)
     assert Driver(step="1h", timezone="Asia/Kolkata").send(stream).of(Ramp)[0].time_s == stream[0].time_s
-
-
-def test_stored_readings_refuse_another_step():
-    with pytest.raises(InputError, match="stored with step 15min"):
-        RampsProcessor(Site(name="north", capacity_mw=100, step="5min"), Driver().send(readings([50])).stored)
