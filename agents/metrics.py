@@ -4,7 +4,7 @@ import asyncio
 import collections
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from typing import Any, get_args
 
 import prometheus_client
@@ -12,8 +12,11 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, gene
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from rampwatch.agents.groups.fleet import Fleet
 from rampwatch.streams.messages.alerts import Alert, AlertKind, Severity
 from rampwatch.streams.messages.forecasts import StoredForecastView
+from rampwatch.streams.messages.groups import GroupView
+from rampwatch.streams.messages.incidents import Incident, IncidentKind, IncidentsView
 from rampwatch.streams.messages.ramps import RampsView
 from rampwatch.streams.messages.readings import Rejected
 from rampwatch.streams.messages.setpoints import ControlView
@@ -23,6 +26,7 @@ prometheus_client.disable_created_metrics()
 
 WATTS_PER_MW = 1e6
 JOULES_PER_MWH = 3.6e9
+CONTRIBUTORS = 10
 _BUCKETS_S = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300)
 
 # Gives each site of an agent, its view, and whether a record has come for it lately.
@@ -40,13 +44,22 @@ _SITE_FAMILIES = {
     "reserve_watts": ("Reserve for the next step.", ("direction",)),
     "alerts_total": ("Alerts raised or made more severe.", ("kind", "severity")),
     "alerts_firing": ("Alert episodes that are open now.", ("kind", "severity", "direction", "reason")),
+    "site_info": ("1 for its role: alone, member, subgroup or outermost.", ("role",)),
+    "coverage_ratio": ("A group's share of capacity that has a believed reading.", ()),
+    "contribution_watts": ("Change over the window at the group's sites that moved most.", ("member",)),
+    "incidents_total": ("Incidents opened or made more severe.", ("kind", "severity")),
+    "incidents_firing": ("Incidents that are open now.", ("kind", "severity", "direction")),
+    "incident_change_watts": (
+        "The furthest that an open incident has moved, or is forecast to.",
+        ("kind", "direction"),
+    ),
     "forecast_watts": ("Forecast power, by steps ahead and percentile.", ("lead", "percentile")),
     "ramp_probability_ratio": ("Chance that power has ramped by this many steps ahead.", ("lead", "direction")),
     "forecast_origin": ("1 for the model that gave the newest forecast: mgmn, or a fallback.", ("origin",)),
     "forecast_skill_ratio": ("One minus recent pinball loss over the fallback's.", ()),
     "forecast_coverage_ratio": ("Recent share of outcomes inside the 90 % band.", ()),
     "skipped_total": ("Readings that got no output because the agent was behind.", ("agent",)),
-    "setpoint_watts": ("The newest set-point: the wind limit, and each unit's output.", ("unit",)),
+    "setpoint_watts": ("The newest set-point: the wind limit, the export band, and each unit's output.", ("unit",)),
     "setpoint_status": ("1 for the mode and status of the newest set-point.", ("mode", "status")),
     "setpoint_expiry_timestamp_seconds": ("When the newest set-point stops holding.", ()),
     "storage_energy_joules": ("Energy in each store.", ("unit",)),
@@ -54,9 +67,22 @@ _SITE_FAMILIES = {
 }
 
 # `increase()` cannot see the step from no series to 1, so the counters that rules and panels read start at 0.
-_ALERT_CLASSES = [pair for pair in product(get_args(AlertKind), get_args(Severity)) if pair != ("data", "critical")]
+_ALERT_CLASSES = list(product(get_args(AlertKind), get_args(Severity)))
+_INCIDENT_CLASSES = list(product(get_args(IncidentKind), get_args(Severity)))
+_AGENTS_OF = dict.fromkeys(get_args(AlertKind), ("ramps", "groups")) | {"forecast": ("forecast",)}
 _REJECTION_REASONS = (
-    *("bad_time", "bad_value", "failed", "future", "lost", "missing_field", "not_finite", "not_json", "not_utf8"),
+    *(
+        "bad_field",
+        "bad_time",
+        "bad_value",
+        "failed",
+        "future",
+        "lost",
+        "missing_field",
+        "not_finite",
+        "not_json",
+        "not_utf8",
+    ),
     *("oversized", "too_late", "unknown_site", "wrong_type"),
 )
 
@@ -67,6 +93,8 @@ class Metrics:
         self._views: dict[str, SiteViews] = {}
         self._firing: dict[str, Alert] = {}
         self._raised: collections.Counter[tuple[str, str, str]] = collections.Counter()
+        self._incidents: collections.Counter[tuple[str, str, str]] = collections.Counter()
+        self._fleet = Fleet({})
         self._is_ready: Callable[[], bool] | None = None
         self._configured_sites: int | None = None
         shared: Any = {"namespace": "rampwatch", "registry": self.registry}
@@ -97,17 +125,22 @@ class Metrics:
         self._is_ready = is_ready
         self._configured_sites = configured_sites
 
+    def watch_fleet(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+
     def count(self, outputs: Iterable[object]) -> None:
         for output in outputs:
             if type(output) is Alert:
                 self._count_alert(output)
+            elif type(output) is Incident and output.state == "firing":
+                self._incidents[output.group, output.kind, output.severity] += 1
             elif type(output) is Rejected:
                 self._rejected.labels(output.reason).inc()
 
     def recall(self, agent: str, firing: Iterable[Alert]) -> None:
         """Replace the agent's firing alerts with those in the journal."""
-        self._firing = {id_: alert for id_, alert in self._firing.items() if _agent_of(alert.kind) != agent}
-        self._firing |= {alert.id: alert for alert in firing if _agent_of(alert.kind) == agent}
+        self._firing = {id_: alert for id_, alert in self._firing.items() if self._fleet.agent_of(alert) != agent}
+        self._firing |= {alert.id: alert for alert in firing if self._fleet.agent_of(alert) == agent}
 
     def count_failure(self, agent: str) -> None:
         self._failures.labels(agent).inc()
@@ -140,7 +173,15 @@ class Metrics:
     def _snapshot(self) -> "_Snapshot":
         views = {agent: list(site_views()) for agent, site_views in self._views.items()}
         ready = self._is_ready() if self._is_ready else None
-        return _Snapshot(views, list(self._firing.values()), self._raised.copy(), ready, self._configured_sites)
+        return _Snapshot(
+            views,
+            list(self._firing.values()),
+            self._raised.copy(),
+            self._incidents.copy(),
+            self._fleet,
+            ready,
+            self._configured_sites,
+        )
 
     def _render(self, snapshot: "_Snapshot") -> bytes:
         return generate_latest(snapshot) + generate_latest(self.registry)
@@ -162,6 +203,8 @@ class _Snapshot(Collector):
     views: dict[str, list[tuple[str, Any, bool]]]
     firing: list[Alert]
     raised: collections.Counter[tuple[str, str, str]]
+    incidents: collections.Counter[tuple[str, str, str]]
+    fleet: Fleet
     ready: bool | None
     configured_sites: int | None
 
@@ -184,22 +227,30 @@ class _Snapshot(Collector):
         )
         for alert in self.firing:
             labels = alert.kind, alert.severity, alert.direction or "", alert.reason or ""
-            firing[_agent_of(alert.kind), alert.site][labels] += 1
+            firing[self.fleet.agent_of(alert), alert.site][labels] += 1
         for agent, views in self.views.items():
-            classes = [(kind, severity) for kind, severity in _ALERT_CLASSES if _agent_of(kind) == agent]
+            classes = [(kind, severity) for kind, severity in _ALERT_CLASSES if agent in _AGENTS_OF[kind]]
             for site, view, is_fresh in views:
                 yield from ((site, sample) for sample in _SAMPLES[agent](view, is_fresh))
                 yield from ((site, ("alerts_total", labels, self.raised[site, *labels])) for labels in classes)
                 yield from ((site, ("alerts_firing", *counted)) for counted in firing[agent, site].items())
+                if agent in ("ramps", "groups"):
+                    yield site, ("site_info", (self._role(site),), 1)
+                elif agent == "incidents":
+                    yield from (
+                        (site, ("incidents_total", pair, self.incidents[site, *pair])) for pair in _INCIDENT_CLASSES
+                    )
+
+    def _role(self, name: str) -> str:
+        is_inside = self.fleet.outermost_of(name) not in ((), (name,))
+        if name in self.fleet.groups:
+            return "subgroup" if is_inside else "outermost"
+        return "member" if is_inside else "alone"
 
 
 def _family(name: str, description: str, labels: tuple[str, ...]) -> CounterMetricFamily | GaugeMetricFamily:
     family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     return family(f"rampwatch_{name}", description, labels=("site", *labels))
-
-
-def _agent_of(alert_kind: str) -> str:
-    return "forecast" if alert_kind == "forecast" else "ramps"
 
 
 def _watts(megawatts: float | None) -> float | None:
@@ -218,6 +269,23 @@ def _ramps_samples(view: RampsView, is_fresh: bool) -> Iterator[Sample]:
     for ramp in view.ramps:
         yield "ramp_watts", (format_duration(ramp.interval_s),), _watts(ramp.change_mw)
         yield "ramp_intensity_ratio", (format_duration(ramp.interval_s),), ramp.rif
+
+
+def _group_samples(view: GroupView, is_fresh: bool) -> Iterator[Sample]:
+    yield from _ramps_samples(view, is_fresh)
+    if view.stale or not is_fresh:
+        return
+    yield "coverage_ratio", (), view.coverage
+    for member, change_mw in islice(view.contributions_mw.items(), CONTRIBUTORS):
+        yield "contribution_watts", (member,), _watts(change_mw)
+
+
+def _incident_samples(view: IncidentsView, is_fresh: bool) -> Iterator[Sample]:
+    classes = collections.Counter((one.kind, one.severity, one.direction or "") for one in view.incidents)
+    for labels, count in classes.items():
+        yield "incidents_firing", labels, count
+    for labels, change_mw in {(one.kind, one.direction or ""): one.change_mw for one in view.incidents}.items():
+        yield "incident_change_watts", labels, _watts(change_mw)
 
 
 def _forecast_samples(stored: StoredForecastView, is_fresh: bool) -> Iterator[Sample]:
@@ -250,7 +318,8 @@ def _control_samples(view: ControlView, is_fresh: bool) -> Iterator[Sample]:
     if not is_fresh:
         return
     yield "setpoint_status", (setpoint.mode, setpoint.status), 1
-    for unit, power_mw in {"wind": setpoint.wind_limit_mw, **setpoint.units}.items():
+    band_mw = {"export_min": setpoint.export_min_mw, "export_max": setpoint.export_max_mw}
+    for unit, power_mw in {"wind": setpoint.wind_limit_mw, **band_mw, **setpoint.units}.items():
         yield "setpoint_watts", (unit,), _watts(power_mw)
     for unit, energy_mwh in view.energy_mwh.items():
         yield "storage_energy_joules", (unit,), energy_mwh * JOULES_PER_MWH
@@ -258,6 +327,8 @@ def _control_samples(view: ControlView, is_fresh: bool) -> Iterator[Sample]:
 
 _SAMPLES: dict[str, Callable[[Any, bool], Iterator[Sample]]] = {
     "ramps": _ramps_samples,
+    "groups": _group_samples,
+    "incidents": _incident_samples,
     "forecast": _forecast_samples,
     "control": _control_samples,
 }
