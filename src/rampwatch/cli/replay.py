@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
@@ -11,9 +11,25 @@ from rampwatch.cli.monitor import exit_at_once, start_logging
 from rampwatch.cli.progress import progress_bar
 from rampwatch.cli.source import Source, note, reads_file
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 commands = typer.Typer()
 
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+Config = Annotated[Path | None, Option(help="The monitor's settings, for its sites, groups and plants.")]
+
+
+def read_fleet(source: Source, config: Path | None) -> "pd.DataFrame":
+    """The file's readings. The settings name the columns of a wide file, and the zone of stamps without an offset."""
+    if config is None:
+        return source.read()
+
+    from rampwatch.settings.monitor import load_settings
+
+    sites = load_settings(config).sites
+    zones = {site.timezone if "timezone" in site.model_fields_set else None for site in sites.values()}
+    return source.read(sites=list(sites), timezone=zones.pop() if len(zones) == 1 else None)
 
 
 @commands.command()
@@ -21,9 +37,9 @@ def demo(
     out: Out = Path("out/demo"),
     port: Annotated[int | None, Option(min=1, max=65535, help="Of the console. [default: 8470, or any free]")] = None,
 ) -> None:
-    """Stream a simulated storm through every agent. At a terminal the console then runs until Ctrl-C."""
+    """Watch a front cross a simulated fleet. At a terminal the console then runs until Ctrl-C."""
     start_logging(verbose=False, quiet=True)
-    note("Simulating three wind farms, and learning from their past weeks ...")
+    note("Simulating a dozen wind farms, and learning from their past weeks ...")
 
     from rampwatch.demo.run import run_demo
 
@@ -36,6 +52,7 @@ def demo(
 def replay(
     source: Source,
     out: Out,
+    config: Config = None,
     plant: Annotated[Path | None, Option(help="A plant file, which turns control on.")] = None,
     agents: Annotated[str, Option(help="Which to run; each brings in those before it.")] = "ramps,forecast,control",
     interval: Annotated[list[str] | None, Option(help="A further interval for ramps and RIF; repeatable.")] = None,
@@ -47,12 +64,14 @@ def replay(
     seed: Annotated[int | None, Option(help="For training and scenarios. [default: 0]")] = None,
 ) -> None:
     """Send a file through the live agents, as fast as they go."""
-    frame = source.read()
+    frame = read_fleet(source, config)
 
     from rampwatch.api.replay import replay
 
     site_keys = source.site_settings() | {"intervals": interval, "threshold": threshold, "window": window}
     site_keys |= {"detector": detector, "preset": preset, "horizon": horizon, "seed": seed}
     with progress_bar("Replaying") as on_progress:
-        result = replay(frame, agents=agents.split(","), plant=plant, out=out, on_progress=on_progress, **site_keys)
+        result = replay(
+            frame, config=config, agents=agents.split(","), plant=plant, out=out, on_progress=on_progress, **site_keys
+        )
     note(", ".join(f"{count:,} {name}" for name, count in result.summary.items()) + f". See {out / 'report.html'}")

@@ -1,4 +1,4 @@
-"""A simulated fleet that never ends: the demo's farms, with a storm every third day.
+"""A simulated fleet that never ends: three of the demo's farms, with a storm every third day.
 
 It starts a week in the past and runs fast until it meets the clock, since the monitor refuses readings from the future.
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 import typer
 
-from rampwatch.demo.storm import STEPS_PER_HOUR, storm_fleet
+from rampwatch.demo.storm import FARMS, STEPS_PER_HOUR, Storm, storm_fleet
 from rampwatch.offline.records import weather_ahead_s
 from rampwatch.settings.monitor import load_settings
 from rampwatch.streams.files.write import write_csv
@@ -27,6 +27,14 @@ HISTORY = 90 * DAY
 FIRST_READING = pd.Timedelta(hours=3)
 FADE = pd.Timedelta(hours=8)
 
+# From a calm morning to cut-out and back, in one day.
+STORM = Storm(
+    FARMS[:3],
+    ordinary_days=150,
+    hours=24,
+    wind_ms={0: 6.5, 3: 7, 4: 8, 5.5: 14, 8: 20, 9: 22.5, 9.75: 27, 12: 29, 14: 24, 15.5: 19, 21: 11},
+)
+
 _MEASURED = ["power_mw", "wind_speed_ms"]
 _FADED = [*_MEASURED, "forecast_wind_speed_ms"]
 
@@ -39,7 +47,7 @@ def history(folder: Path) -> None:
     if (folder / "start").exists():
         return
     start = pd.Timestamp.now("UTC").floor(STEP) - HEAD_START
-    rows, _ = storm_fleet(_end_of_cycle(start, 0))
+    rows, _ = storm_fleet(STORM, _end_of_cycle(start, 0))
     write_csv(rows[rows["time"].between(start - HISTORY, start - STEP)], folder / "history.csv")
     _save_time(folder / "start", start)
 
@@ -76,10 +84,10 @@ def _end_of_cycle(start: pd.Timestamp, number: int) -> pd.Timestamp:
 def _cycle(start: pd.Timestamp, number: int) -> pd.DataFrame:
     """Ordinary days and a storm's day. The cycle before fades into them, or the join would be a ramp."""
     join = _end_of_cycle(start, number - 1)
-    rows, _ = storm_fleet(join + CYCLE, seed=number)
+    rows, _ = storm_fleet(STORM, join + CYCLE, seed=number)
     rows = rows[rows["time"] > join].copy()
     if number:
-        last = storm_fleet(join, seed=number - 1)[0].groupby("site")[_FADED].last().loc[rows["site"]]
+        last = storm_fleet(STORM, join, seed=number - 1)[0].groupby("site")[_FADED].last().loc[rows["site"]]
         weight = ((rows["time"] - join) / FADE).clip(upper=1).to_numpy()[:, None]
         rows[_FADED] = (weight * rows[_FADED].to_numpy() + (1 - weight) * last.to_numpy()).round(3)
     return rows

@@ -1,4 +1,4 @@
-"""The demo: a real monitor, in this process, watches a storm cross three simulated farms."""
+"""The demo: a real monitor, in this process, watches a front cross a dozen simulated farms."""
 
 import asyncio
 import socket
@@ -11,21 +11,21 @@ import pandas as pd
 from msgspec import Struct
 
 from rampwatch.agents.runtime.threads import in_thread
-from rampwatch.demo.storm import storm_fleet
+from rampwatch.demo.storm import FARMS, FRONT, storm_fleet
 from rampwatch.offline.recording import Recording
 from rampwatch.reports.replay_files import write_results
 from rampwatch.settings.monitor import Settings, load_settings
 from rampwatch.streams import topics
 from rampwatch.streams.files.write import write_csv
 from rampwatch.streams.messages.alerts import Alert
-from rampwatch.streams.messages.forecasts import Forecast
+from rampwatch.streams.messages.incidents import Incident
 from rampwatch.streams.messages.setpoints import Setpoint
 from rampwatch.worker.monitor import Monitor
 from rampwatch.worker.publish import paced_messages
 
 USUAL_PORT = 8470
-# The storm's day passes in about half a minute for someone watching, and at once otherwise.
-WATCHING_SPEED = 3000
+# A quarter of an hour takes two seconds for someone watching, and no time otherwise.
+WATCHING_SPEED = 450
 
 _PLANT = """
 wind = { capacity_mw = 100, curtailment_cost = 60 }
@@ -36,7 +36,7 @@ storage = [{ name = "battery", power_mw = 30, energy_mwh = 60, initial_mwh = 30,
 
 def run_demo(out: Path, port: int | None, at_terminal: bool) -> None:
     out.mkdir(parents=True, exist_ok=True)
-    readings, storm_start = storm_fleet(pd.Timestamp.now("UTC").floor("15min"))
+    readings, storm_start = storm_fleet(FRONT, pd.Timestamp.now("UTC").floor("15min"))
     # Something for a newcomer to try the other commands on.
     write_csv(readings[readings["site"] == readings["site"].iloc[0]].drop(columns="site"), out / "farm.csv")
     with tempfile.TemporaryDirectory(prefix="rampwatch-demo-") as folder:
@@ -50,9 +50,12 @@ def _set_up(folder: Path, history: pd.DataFrame, port: int) -> Settings:
     write_csv(history, folder / "history.csv")
     (folder / "plant.toml").write_text(_PLANT)
     lines = [f'http = "127.0.0.1:{port}"', "[defaults]", 'history = "history.csv"', 'timezone = "Europe/Dublin"']
-    lines += ["threshold = 0.2", 'train_on = "14d"']
+    lines += ['train_on = "14d"']
     for position, (site, capacity_mw) in enumerate(history.groupby("site", sort=False)["capacity_mw"].first().items()):
         lines += [f"[sites.{site}]", f"capacity_mw = {capacity_mw}", 'plant = "plant.toml"' if position == 0 else ""]
+    for region, farms in FARMS.groupby("region"):
+        lines += [f"[groups.{region}]", f"members = {farms['site'].tolist()}"]
+    lines += ["[groups.fleet]", f"members = {FARMS['region'].unique().tolist()}"]
     (folder / "monitor.toml").write_text("\n".join(lines))
     return load_settings(folder / "monitor.toml")
 
@@ -66,13 +69,20 @@ def _free_port() -> int:
         return probe.getsockname()[1]
 
 
+def _describe(setpoint: Setpoint) -> str:
+    bounds = {"at least": setpoint.export_min_mw, "at most": setpoint.export_max_mw}
+    band = " and ".join(f"{side} {power_mw:.1f} MW" for side, power_mw in bounds.items() if power_mw is not None)
+    units = "".join(f", {name} {power_mw:+.1f} MW" for name, power_mw in setpoint.units.items())
+    return f"Export {band or 'freely'}{units} ({setpoint.reason.replace('_', ' ')})."
+
+
 class _Demo:
     def __init__(self, settings: Settings, storm: pd.DataFrame, out: Path, at_terminal: bool) -> None:
         self._settings = settings
         self._storm = storm
         self._out = out
         self._at_terminal = at_terminal
-        self._recording = Recording(settings.sites.values())
+        self._recording = Recording(settings.fleet)
         self._monitor = Monitor(settings, self._record_outputs)
 
     async def run(self) -> None:
@@ -91,16 +101,14 @@ class _Demo:
         assert monitor.service
         if self._at_terminal:
             print(f"The console is at {console}")
-        print("The storm's day, in Irish time:", flush=True)
+        print("A front comes in from the Atlantic. Times are Irish.", flush=True)
         messages = paced_messages(self._storm, self._settings, WATCHING_SPEED if self._at_terminal else 1e12)
         while sent := await in_thread(next, messages, None):
             await monitor.service.submit(topics.GENERATION, sent[1])
-            await self._until_idle(0.01)
-        while len(self._recording.of(Forecast)) < len(self._storm):
-            await self._until_idle()
+            await self._until_idle(0.003)
         await self._until_idle()
         await in_thread(write_results, self._recording, self._out, monitor.metrics.text())
-        print(f"The storm has passed. The report is {self._out / 'report.html'}", flush=True)
+        print(f"The front has crossed the fleet. The report is {self._out / 'report.html'}", flush=True)
         if self._at_terminal:
             print(f"The console stays at {console} until Ctrl-C.", flush=True)
             await monitor.stopping.wait()
@@ -116,13 +124,13 @@ class _Demo:
     def _record_outputs(self, outputs: list[Struct]) -> None:
         self._recording.add(outputs)
         for output in outputs:
-            if isinstance(output, Alert):
+            if isinstance(output, Incident):
                 state = output.severity if output.state == "firing" else "over"
-                self._print(output.time, output.site, f"{output.kind} alert, {state}", output.message)
+                self._print(output.time, output.group, f"{output.kind} INCIDENT, {state}", output.message)
+            elif isinstance(output, Alert) and (output.kind, output.state) == ("ramp", "firing"):
+                self._print(output.time, output.site, f"ramp alert, {output.severity}", output.message)
             elif isinstance(output, Setpoint):
-                units = "".join(f", {name} {power_mw:+.1f} MW" for name, power_mw in output.units.items())
-                advice = f"Wind up to {output.wind_limit_mw:.1f} MW{units} ({output.reason.replace('_', ' ')})."
-                self._print(output.issued_at, output.site, "set-point", advice)
+                self._print(output.issued_at, output.site, "set-point", _describe(output))
 
     def _print(self, time: datetime, site: str, what: str, text: str) -> None:
-        print(f"{time.astimezone(self._settings.sites[site].zone):%H:%M}  {site:9} {what:25} {text}", flush=True)
+        print(f"{time.astimezone(self._settings.series[site].zone):%H:%M}  {site:9} {what:27} {text}", flush=True)

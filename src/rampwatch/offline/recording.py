@@ -6,43 +6,69 @@ from typing import Any
 
 import pandas as pd
 
-from rampwatch.agents.site import Site
+from rampwatch.agents.groups.fleet import Fleet
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import Forecast
-from rampwatch.streams.messages.ramps import Ramp
+from rampwatch.streams.messages.incidents import Incident
+from rampwatch.streams.messages.ramps import Ramp, RampsWithdrawn
 from rampwatch.streams.messages.readings import Checked, CheckedReading, Rejected
 from rampwatch.streams.messages.setpoints import Setpoint
 from rampwatch.streams.times import format_duration
 
 _RAMP_COLUMNS = {"site": str, "time": "int64", "interval": str, "change_mw": float, "rif": float, "rif_global": float}
+_COUNTED = {
+    "rejected": Rejected,
+    "ramps": Ramp,
+    "alerts": Alert,
+    "incidents": Incident,
+    "forecasts": Forecast,
+    "setpoints": Setpoint,
+}
 
 
 class Recording:
-    def __init__(self, sites: Iterable[Site]) -> None:
-        self.sites = {site.name: site for site in sites}
-        self._outputs: defaultdict[type, list[Any]] = defaultdict(list)
+    def __init__(self, fleet: Fleet) -> None:
+        self.fleet = fleet
+        self._outputs: defaultdict[type, defaultdict[str | None, list[Any]]] = defaultdict(lambda: defaultdict(list))
 
-    def add(self, outputs: Iterable[object]) -> None:
+    def add(self, outputs: Iterable[Any]) -> None:
         for output in outputs:
-            self._outputs[type(output)].append(output)
+            if type(output) is RampsWithdrawn:
+                ramps = self._outputs[Ramp][output.site]
+                while ramps and ramps[-1].time_s + ramps[-1].interval_s >= output.since_s:
+                    ramps.pop()
+            else:
+                self._outputs[type(output)][output.site].append(output)
 
     def of(self, kind: type, site: str | None = None) -> list[Any]:
-        """The outputs of one type, of all sites or of one."""
-        return [output for output in self._outputs[kind] if site is None or output.site == site]
+        """The outputs of one type, of one site or group or of each in turn."""
+        by_site = self._outputs[kind]
+        return [output for name in (list(by_site) if site is None else [site]) for output in by_site.get(name, ())]
 
-    def readings(self, site: str | None = None) -> list[CheckedReading]:
-        return [reading for checked in self.of(Checked, site) for reading in checked.readings]
+    def readings(self, site: str) -> list[CheckedReading]:
+        """The last word on each complete step, in time order."""
+        readings = (reading for checked in self.of(Checked, site) for reading in checked.readings)
+        by_time = {reading.time_s: reading for reading in readings if reading.partial_until_s is None}
+        return [by_time[time_s] for time_s in sorted(by_time)]
+
+    def ramps(self, site: str | None = None) -> list[Ramp]:
+        return self.of(Ramp, site)
 
     def alerts(self, site: str | None = None) -> list[Alert]:
         return sorted(self.of(Alert, site), key=lambda alert: alert.time)
 
+    def incidents(self, group: str | None = None) -> list[Incident]:
+        return sorted(self.of(Incident, group), key=lambda incident: incident.time)
+
     def ramps_table(self, site: str | None = None) -> pd.DataFrame:
-        names = {interval_s: format_duration(interval_s) for s in self.sites.values() for interval_s in s.intervals_s}
-        rows = [(r.site, r.time_s, names[r.interval_s], r.change_mw, r.rif, r.rif_global) for r in self.of(Ramp, site)]
+        intervals_s = {interval_s for series in self.fleet.series.values() for interval_s in series.intervals_s}
+        names = {interval_s: format_duration(interval_s) for interval_s in intervals_s}
+        rows = [(r.site, r.time_s, names[r.interval_s], r.change_mw, r.rif, r.rif_global) for r in self.ramps(site)]
         table = pd.DataFrame(rows, columns=list(_RAMP_COLUMNS)).astype(_RAMP_COLUMNS)
         table["time"] = pd.to_datetime(table["time"], unit="s", utc=True)
         return table.sort_values(["site", "time"], kind="stable", ignore_index=True)
 
     def summary(self) -> dict[str, int]:
-        counts = {"rejected": Rejected, "ramps": Ramp, "alerts": Alert, "forecasts": Forecast, "setpoints": Setpoint}
-        return {"readings": len(self.readings())} | {name: len(self._outputs[kind]) for name, kind in counts.items()}
+        """The sites' readings, and the records of each kind."""
+        counts = {name: sum(map(len, self._outputs[kind].values())) for name, kind in _COUNTED.items()}
+        return {"readings": sum(len(self.readings(site)) for site in self.fleet.sites)} | counts

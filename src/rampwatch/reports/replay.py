@@ -1,4 +1,4 @@
-"""The report of a replay: for each site, everything on one time axis."""
+"""The report of a replay: for each group and site, everything on one time axis."""
 
 from collections import Counter
 from pathlib import Path
@@ -10,6 +10,13 @@ from plotly.subplots import make_subplots
 from rampwatch.agents.site import Site
 from rampwatch.offline.recording import Recording
 from rampwatch.reports.page import BAND, BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Section, label, write_page
+from rampwatch.reports.replay_incidents import (
+    incident_findings,
+    incident_sections,
+    incident_spans,
+    sites_by_involvement,
+    sites_section,
+)
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import Forecast
 from rampwatch.streams.messages.setpoints import Setpoint
@@ -17,6 +24,7 @@ from rampwatch.streams.times import DAY_S, HOUR_S, format_duration
 
 # A page with more would take a browser too long. The files beside it hold everything.
 MAX_SITES = 12
+SITES_BESIDE_GROUPS = 4
 MAX_STEPS = 40_000
 LISTED_ALERTS = 12
 # A longer run opens on the days around its largest ramp, and can be zoomed out.
@@ -24,12 +32,19 @@ OPENING_STEPS = 400
 
 
 def write_report(path: Path, recording: Recording) -> None:
-    sites = list(recording.sites.values())
-    sections = [section for site in sites[:MAX_SITES] for section in _site_sections(site, recording)]
-    findings = _findings(recording)
-    if len(sites) > MAX_SITES:
-        findings.append(f"The first {MAX_SITES} of {len(sites)} sites are shown.")
-    write_page(path, f"Replay of {sites[0].name if len(sites) == 1 else f'{len(sites)} sites'}", findings, sections)
+    fleet = recording.fleet
+    findings = [*_findings(recording), *incident_findings(recording)]
+    groups = sorted(fleet.groups, key=lambda name: name not in fleet.outermost)
+    sites = sites_by_involvement(recording) if groups else list(fleet.sites)
+    shown = [*groups[:MAX_SITES], *sites[: SITES_BESIDE_GROUPS if groups else MAX_SITES]]
+    sections = [section for name in shown for section in _site_sections(fleet.series[name], recording)]
+    if groups:
+        sections.append(sites_section(recording))
+    if len(shown) < len(fleet.series):
+        choice = "the groups and the sites most often in an incident" if groups else "the first sites"
+        findings.append(f"{len(shown)} of {len(fleet.series)} series are drawn: {choice}. The files hold them all.")
+    subject = sites[0] if len(fleet.series) == 1 else f"{len(sites)} sites"
+    write_page(path, f"Replay of {subject}", findings, sections)
 
 
 def _findings(recording: Recording) -> list[str]:
@@ -38,7 +53,7 @@ def _findings(recording: Recording) -> list[str]:
         f"{counts['readings']:,} readings gave {counts['ramps']:,} ramps, {counts['forecasts']:,} forecasts and "
         f"{counts['setpoints']:,} set-points; {counts['rejected']:,} were rejected."
     ]
-    site_days = sum(len(recording.readings(name)) * site.step_s for name, site in recording.sites.items()) / DAY_S
+    site_days = sum(len(recording.readings(name)) * site.step_s for name, site in recording.fleet.sites.items()) / DAY_S
     if episodes := Counter({alert.id: alert.kind for alert in recording.alerts()}.values()):
         kinds = ", ".join(f"{count:,} {kind}" for kind, count in episodes.most_common())
         rate = f" That is {episodes.total() / site_days:.1f} a day for a site." if site_days >= 1 else ""
@@ -51,7 +66,9 @@ def _site_sections(site: Site, recording: Recording) -> list[Section]:
     if not readings:
         return []
     times = pd.to_datetime([reading.time_s for reading in readings], unit="s", utc=True)
-    power_mw = pd.Series([None if r.fault == "out_of_range" else r.power_mw for r in readings], times, dtype=float)
+    power_mw = pd.Series(
+        [None if r.fault in ("out_of_range", "low_coverage") else r.power_mw for r in readings], times, dtype=float
+    )
     power_mw = _with_breaks(power_mw.groupby(level=0).last(), site)
     alerts = [alert for alert in recording.alerts(site.name) if alert.state == "firing" and alert.time >= times[0]]
     figure = _figure(site, recording, power_mw, alerts)
@@ -59,7 +76,9 @@ def _site_sections(site: Site, recording: Recording) -> list[Section]:
     if len(readings) == MAX_STEPS:
         text += f" The last {MAX_STEPS:,} readings are drawn."
     sections = [Section(site.name, text, figure)]
-    if alerts:
+    if site.name in recording.fleet.groups and site.name in recording.fleet.outermost:
+        sections += incident_sections(site, recording)
+    elif alerts:
         sections.append(Section(f"{site.name}: the largest alerts", table=_alert_table(site, alerts)))
     return sections
 
@@ -79,18 +98,19 @@ def _figure(site: Site, recording: Recording, power_mw: pd.Series, alerts: list[
     ramps = recording.ramps_table(site.name)
     ramps = ramps[(ramps["interval"] == format_duration(site.step_s)) & (ramps["time"] >= since)].set_index("time")
     titles = ["Power, MW", "Alerts", "Ramp, MW", "RIF", "Set-points, MW"][: 5 if setpoints else 4]
-    heights = [3, 1, 1.3, 1.1, 1.8][: len(titles)]
+    heights = [3, 1.5, 1.3, 1.1, 1.8][: len(titles)]
     figure = make_subplots(rows=len(titles), cols=1, shared_xaxes=True, vertical_spacing=0.025, row_heights=heights)
 
     _add_band(figure, site, [forecast for forecast in recording.of(Forecast, site.name) if forecast.issued_at >= since])
     figure.add_scatter(x=_local(power_mw.index, site), y=power_mw, name="Power", mode="lines", line_color=INK)
     _add_alerts(figure, site, alerts)
+    _add_incidents(figure, site, recording, since)
     for row, name in ((3, "change_mw"), (4, "rif")):
         values = _with_breaks(ramps[name].groupby(level=0).last(), site)
         style = {"mode": "lines", "line": {"color": GREY, "width": 1}, "showlegend": False}
         figure.add_scatter(x=_local(values.index, site), y=values, name=titles[row - 1], row=row, col=1, **style)
     figure.add_hline(site.rif_warning, line={"color": ORANGE, "dash": "dot", "width": 1}, row=4, col=1)
-    figure.update_yaxes(range=[0, 2], row=4, col=1)
+    figure.update_yaxes(rangemode="tozero", row=4, col=1)
     if setpoints:
         _add_setpoints(figure, site, setpoints)
 
@@ -133,6 +153,23 @@ def _add_alerts(figure: go.Figure, site: Site, alerts: list[Alert]) -> None:
         )
 
 
+def _add_incidents(figure: go.Figure, site: Site, recording: Recording, since: pd.Timestamp) -> None:
+    """A bar for as long as each was open."""
+    spans = [span for span in incident_spans(recording, site.name) if span.ended >= since]
+    for severity, colour in (("warning", ORANGE), ("critical", RED)):
+        if chosen := [span for span in spans if span.last.severity == severity]:
+            figure.add_scatter(
+                x=_local([time for span in chosen for time in (span.first.time, span.ended, None)], site),
+                y=[f"{span.last.kind} incident" for span in chosen for _ in range(3)],
+                hovertext=[label(span.description) for span in chosen for _ in range(3)],
+                name=f"{severity.capitalize()} incident",
+                mode="lines",
+                line={"color": colour, "width": 7},
+                row=2,
+                col=1,
+            )
+
+
 def _add_setpoints(figure: go.Figure, site: Site, setpoints: list[Setpoint]) -> None:
     times = _local([setpoint.valid_from for setpoint in setpoints], site)
     series = {"Wind limit": [setpoint.wind_limit_mw for setpoint in setpoints]}
@@ -140,6 +177,18 @@ def _add_setpoints(figure: go.Figure, site: Site, setpoints: list[Setpoint]) -> 
     for position, (name, values_mw) in enumerate(series.items()):
         line = {"shape": "hv", "color": (GREEN, PURPLE)[position] if position < 2 else None}
         figure.add_scatter(x=times, y=values_mw, name=name, mode="lines", line=line, row=5, col=1)
+    for bound in ("export_min_mw", "export_max_mw"):
+        figure.add_scatter(
+            x=times,
+            y=[getattr(setpoint, bound) for setpoint in setpoints],
+            name="Export band",
+            legendgroup="export",
+            showlegend=bound == "export_min_mw",
+            mode="lines",
+            line={"shape": "hv", "color": BLUE, "dash": "dot"},
+            row=5,
+            col=1,
+        )
 
 
 def _alert_table(site: Site, alerts: list[Alert]) -> pd.DataFrame:

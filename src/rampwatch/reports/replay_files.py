@@ -19,6 +19,7 @@ def write_results(recording: Recording, out: Path, metrics: bytes) -> None:
     write_csv(forecast_table(recording.of(Forecast)), out / "forecasts.csv")
     lines = msgspec.json.Encoder().encode_lines
     (out / "alerts.jsonl").write_bytes(lines(recording.alerts()))
+    (out / "incidents.jsonl").write_bytes(lines(recording.incidents()))
     (out / "setpoints.jsonl").write_bytes(lines(recording.of(Setpoint)))
     (out / "rejected.jsonl").write_bytes(lines(recording.of(Rejected)))
     (out / "metrics.prom").write_bytes(metrics)

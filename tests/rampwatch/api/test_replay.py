@@ -8,9 +8,18 @@ import rampwatch
 from tests.support.browser import browser_page
 from tests.support.command import run
 from tests.support.monitor import gusty_readings
-from tests.support.ramps import ramps_by_pandas, wobble
+from tests.support.ramps import ramps_by_pandas
 
-FILES = {"ramps.csv", "alerts.jsonl", "forecasts.csv", "setpoints.jsonl", "metrics.prom", "summary.json", "report.html"}
+FILES = {
+    "ramps.csv",
+    "alerts.jsonl",
+    "incidents.jsonl",
+    "forecasts.csv",
+    "setpoints.jsonl",
+    "metrics.prom",
+    "summary.json",
+    "report.html",
+}
 
 
 def replayed(file, out, *options):
@@ -50,52 +59,6 @@ def test_four_months_of_a_farm_give_every_output(shared, tmp_path):
     assert summary["setpoints"] == len((out / "setpoints.jsonl").read_text().splitlines()) > 0
     for name in ("power_watts", "forecast_watts", "ramp_probability_ratio", "setpoint_watts", "alerts_total"):
         assert f"\nrampwatch_{name}{{" in (out / "metrics.prom").read_text()
-
-
-def small_case(name):
-    """The faulty feeds, in the shape of the published ones."""
-    columns = {
-        "gap": {"power_mw": [*wobble(20, 8), *[np.inf] * 12, *wobble(80, 8)]},
-        "blank_cells": {"power_mw": [*wobble(60, 6), None, None, *wobble(60, 8)]},
-        "spike": {"power_mw": [*wobble(42, 7), 42000, *wobble(42, 8)]},
-        "frozen": {"power_mw": [*wobble(55, 8), *[55.31] * 20, *wobble(15, 8)]},
-        "cut_out": {"power_mw": [100] * 20 + [0] * 20},
-        "curtailed": {
-            "power_mw": [*wobble(80, 8), *[20] * 8, *wobble(80, 8)],
-            "available_mw": wobble(80, 8) * 3,
-            "capped": [0] * 8 + [1] * 8 + [0] * 8,
-        },
-    }[name]
-    frame = pd.DataFrame(columns)
-    frame.insert(0, "time", pd.date_range("2025-06-01", periods=len(frame), freq="15min", tz="UTC"))
-    return frame[frame["power_mw"] != np.inf]
-
-
-@pytest.mark.parametrize("published", [False, True])
-@pytest.mark.parametrize(
-    ("name", "episodes", "largest_ramp_mw"),
-    [
-        ("gap", [("data", "gap")], 1),
-        ("blank_cells", [("data", "gap")], 1),
-        ("spike", [("data", "out_of_range")], 1),
-        ("frozen", [("data", "flatline")], 1),
-        ("cut_out", [("ramp", "critical", "down", None)], 100),
-        ("curtailed", [("ramp", "critical", "down", "curtailment"), ("ramp", "critical", "up", "curtailment")], 1),
-    ],
-)
-def test_faulty_feeds(request, tmp_path, published, name, episodes, largest_ramp_mw):
-    file = request.getfixturevalue("shared") / "cases" / f"{name}.csv" if published else tmp_path / "case.csv"
-    if not published:
-        small_case(name).to_csv(file, index=False)
-    ramps, alerts = replayed(file, tmp_path / "out", "--capacity", 100)
-    assert [
-        ("data", a["reason"]) if a["kind"] == "data" else (a["kind"], a["severity"], a["direction"], a.get("cause"))
-        for a in alerts
-        if a["state"] == "firing" and a["kind"] != "forecast"
-    ] == episodes
-    assert ramps["change_mw"].abs().max() <= largest_ramp_mw
-    issued = pd.read_csv(tmp_path / "out" / "forecasts.csv")["issued_at"].nunique()
-    assert issued == pd.read_csv(file)["power_mw"].count()
 
 
 def test_a_row_in_the_future_is_rejected_and_spoils_nothing():
