@@ -9,8 +9,9 @@ from kafka import KafkaAdminClient, errors
 from rampwatch.streams import topics
 from rampwatch.streams.bus import UnreachableError
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.kafka.cluster import TIMEOUT_S, Cluster
+from rampwatch.streams.kafka.cluster import Cluster
 
+CONNECT_WITHIN_S = 5
 # A producer may stamp a record with its reading's time. Retention and our latency must go by its arrival.
 _PUBLIC_INPUT_CONFIGS = {"message.timestamp.type": "LogAppendTime"}
 _BROKER_DEFAULT = -1
@@ -84,12 +85,20 @@ class TopicAdmin:
         try:
             with self._cluster.translating_errors():
                 if self._client is None:
-                    options = self._cluster.client_options()
-                    self._client = KafkaAdminClient(**options, bootstrap_timeout_ms=TIMEOUT_S * 500)
+                    self._client = self._new_client()
                 yield self._client
         except UnreachableError:
             self.close()
             raise
+
+    def _new_client(self) -> KafkaAdminClient:
+        cluster = self._cluster
+        try:
+            return KafkaAdminClient(**cluster.client_options(), bootstrap_timeout_ms=CONNECT_WITHIN_S * 1000)
+        except errors.KafkaTimeoutError as error:
+            # The client tries again after a refused login, and reports only that its time ran out.
+            login = ", or it refused the certificate or the login" if cluster.tls or cluster.sasl_mechanism else ""
+            raise UnreachableError(f"Kafka at {cluster.address} cannot be used (no broker answered{login})") from error
 
     def _not_allowed(self, action: str, name: str) -> UnreachableError:
         return UnreachableError(

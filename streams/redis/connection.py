@@ -17,7 +17,7 @@ from rampwatch.streams.redis.address import RedisAddress, parse_address
 from rampwatch.streams.redis.keys import redis_key
 from rampwatch.streams.topics import DEFAULT_NAMESPACE
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PASSWORD_VARIABLE = "RAMPWATCH_REDIS_PASSWORD"
 SENTINEL_PASSWORD_VARIABLE = "RAMPWATCH_SENTINEL_PASSWORD"
 

@@ -79,7 +79,8 @@ def test_each_sasl_mechanism_takes_the_right_password_only(mechanism, monkeypatc
     with closing(TopicAdmin(cluster)) as admin:
         assert admin.describe() == {}
     monkeypatch.setenv(PASSWORD_VARIABLE, "wrong-secret")
-    with closing(TopicAdmin(cluster)) as admin, pytest.raises(UnreachableError, match="Authentication") as refusal:
+    monkeypatch.setattr("rampwatch.streams.kafka.admin.CONNECT_WITHIN_S", 1)
+    with closing(TopicAdmin(cluster)) as admin, pytest.raises(UnreachableError, match="the login") as refusal:
         admin.describe()
     assert "-secret" not in str(refusal.value)
 
