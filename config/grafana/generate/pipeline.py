@@ -125,5 +125,11 @@ def pipeline_dashboard() -> Dashboard:
             "Only where the settings have an outstation.",
             {"{{instance}}": "rampwatch_outstation_connections"},
         ),
+        graph(
+            "Archive delay",
+            "How long the oldest record has waited to be archived.",
+            {"Oldest": "max(rampwatch_archive_backlog_age_seconds)"},
+            "s",
+        ),
     ]
     return panels.new_dashboard("Pipeline", shown)

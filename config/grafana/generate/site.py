@@ -65,7 +65,7 @@ def site_dashboard() -> Dashboard:
         ),
         graph(
             "Set-points",
-            "The wind limit, and each unit's output; a store is positive when it discharges. Only with a plant.",
+            "The export band, the wind limit and each unit's output; a store is positive when it discharges.",
             {"{{unit}}": f"max by (unit) (rampwatch_setpoint_watts{_SITE})"},
             "watt",
         ),

@@ -64,6 +64,14 @@ groups:
           summary: "Records are being rejected ({{ $labels.reason }})"
           runbook_url: docs/runbook.md#recordsrejected
 
+      - alert: ArchiveBehind
+        expr: max(rampwatch_archive_backlog_age_seconds) > 300
+        for: 5m
+        labels: { severity: warning, team: platform }
+        annotations:
+          summary: "The archive has taken nothing for ten minutes"
+          runbook_url: docs/runbook.md#archivebehind
+
       - alert: ForecastWorseThanFallback
         expr: max by (site) (rampwatch_forecast_skill_ratio) < 0
         for: 12h

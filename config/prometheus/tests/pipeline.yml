@@ -255,3 +255,19 @@ tests:
             exp_annotations:
               summary: No master is connected to the outstation
               runbook_url: docs/runbook.md#nomasterconnected
+
+  - name: the archive goes away and catches up
+    interval: 1m
+    input_series:
+      - series: rampwatch_archive_backlog_age_seconds{instance="a"}
+        values: 0+60x14 0x5
+    alert_rule_test:
+      - { eval_time: 8m, alertname: ArchiveBehind, exp_alerts: [] }
+      - eval_time: 12m
+        alertname: ArchiveBehind
+        exp_alerts:
+          - exp_labels: { severity: warning, team: platform }
+            exp_annotations:
+              summary: The archive has taken nothing for ten minutes
+              runbook_url: docs/runbook.md#archivebehind
+      - { eval_time: 16m, alertname: ArchiveBehind, exp_alerts: [] }
