@@ -1,6 +1,8 @@
 """An IEC 60870-5-104 master that shares no code with the outstation: c104, on lib60870."""
 
 import asyncio
+import struct
+from contextlib import suppress
 from typing import NamedTuple
 
 import c104
@@ -69,3 +71,41 @@ class Master:
 
     async def __aexit__(self, *_):
         await asyncio.to_thread(self._client.stop)
+
+
+class RawMaster:
+    """Writes and reads single frames, for what a well-behaved master would not let a test see. Data is in hex."""
+
+    def __init__(self, port):
+        self._port = port
+        self._sent = 0
+
+    async def write(self, apdu):
+        self.writer.write(bytes([0x68, len(apdu) // 2]) + bytes.fromhex(apdu))
+        await self.writer.drain()
+
+    async def request(self, asdu):
+        await self.write(struct.pack("<HH", self._sent << 1, 0).hex() + asdu)
+        self._sent += 1
+
+    async def acknowledge(self, frames):
+        await self.write(struct.pack("<HH", 1, frames << 1).hex())
+
+    async def read(self):
+        """The four control bytes, and then any ASDU."""
+        _, size = await asyncio.wait_for(self.reader.readexactly(2), 30)
+        return await self.reader.readexactly(size)
+
+    async def is_silent(self):
+        with suppress(TimeoutError):
+            return not await asyncio.wait_for(self.read(), 0.3)
+        return True
+
+    async def __aenter__(self):
+        self.reader, self.writer = await asyncio.open_connection("127.0.0.1", self._port)
+        await self.write("07000000")
+        assert (await self.read()).hex() == "0b000000"
+        return self
+
+    async def __aexit__(self, *_):
+        self.writer.close()

@@ -11,10 +11,11 @@ from rampwatch.agents.metrics import Metrics
 from rampwatch.agents.runtime.health import Health
 from rampwatch.agents.runtime.partition_task import AgentContext
 from rampwatch.agents.runtime.routing import to_messages
-from rampwatch.outlets.run import run_outlets
+from rampwatch.outlets.run import outlet_queues, run_outlets
 from rampwatch.service.fleet import FleetService
 from rampwatch.settings.monitor import load_settings
 from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.incidents import Incident
 from rampwatch.streams.messages.setpoints import Setpoint
 from rampwatch.streams.redis.connection import connect
 from rampwatch.streams.redis.inbox import Inbox
@@ -23,9 +24,38 @@ from rampwatch.streams.redis.partition_store import Outbox, PartitionStore
 
 NOON = datetime(2025, 6, 1, 12, tzinfo=UTC)
 ALERT = Alert("a1", "north", "ramp", "firing", "warning", "down", NOON, NOON, "Power fell 14 MW in 1 h.")
-SETPOINT = Setpoint(
-    "s1", "north", NOON, NOON, NOON + timedelta(hours=1), "plan", "optimal", "ramp_alert", 61.5, {"b": -7.25}, []
+INCIDENT = Incident(
+    id="i1",
+    group="fleet",
+    kind="ramp",
+    direction="down",
+    state="firing",
+    severity="critical",
+    time=NOON,
+    start=NOON - timedelta(hours=1),
+    change_mw=-31,
+    sites=["north", "south"],
+    alerts=["a1"],
+    message="Power fell 31 MW in 1 h.",
+    contributions_mw={"north": -28, "south": -3},
 )
+# Outlets judge a set-point by the wall clock, so this one lasts.
+SETPOINT = Setpoint(
+    "s1", "north", NOON, NOON, NOON.replace(year=2125), "plan", "optimal", "ramp_alert", 61.5, {"b": -7.25}, []
+)
+SETPOINT.export_max_mw = 55.0
+FLEET = """
+[sites.north]
+capacity_mw = 100
+timezone = "Europe/Brussels"
+[sites.south]
+capacity_mw = 9
+[sites.apart]
+capacity_mw = 9
+[groups.fleet]
+members = ["north", "south"]
+timezone = "UTC"
+"""
 
 
 @asynccontextmanager
@@ -33,7 +63,7 @@ async def open_service(folder, redis_url, text, cluster=False):
     (folder / "monitor.toml").write_text(text)
     settings = load_settings(folder / "monitor.toml")
     redis = connect(redis_url, cluster)
-    journal = Journal(redis, len(settings.sites), [webhook.queue for webhook in settings.webhooks])
+    journal = Journal(redis, len(settings.sites), outlet_queues(settings))
     try:
         yield FleetService(
             settings, AgentContext(settings.sites, redis, Inbox(redis, set(), 1), journal, Health(), Metrics())
@@ -61,6 +91,12 @@ async def store_view(service, agent, site, view):
     store = PartitionStore(service.context.redis, agent, 0)
     await store.claim()
     await store.commit({}, {site: msgspec.json.encode(view)}, {}, [])
+
+
+def sent(service, outcome):
+    """How many events of the outlet named "w" have had this outcome."""
+    labels = {"webhook": "w", "outcome": outcome}
+    return service.context.metrics.registry.get_sample_value("rampwatch_webhook_posts_total", labels) or 0
 
 
 async def until(condition, timeout_s=30):

@@ -1,8 +1,9 @@
 import asyncio
 import base64
 import json
+import logging
 import ssl
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime, timedelta
 
 import msgspec
 import pytest
@@ -10,15 +11,26 @@ import trustme
 from msgspec.structs import replace
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from rampwatch.outlets.webhooks import bodies, sender
-from rampwatch.streams.redis.journal import queue_key
+from rampwatch.outlets import sender
+from rampwatch.outlets.webhooks import bodies
+from rampwatch.outlets.webhooks import receiver as webhook_receiver
+from rampwatch.streams.redis.journal import JournalKeys
 from tests.support.monitor import ONE_SITE, Worker, gusty_readings
-from tests.support.outlets import ALERT, SETPOINT, open_service, record_events, running_outlets, until
+from tests.support.outlets import (
+    ALERT,
+    FLEET,
+    INCIDENT,
+    SETPOINT,
+    open_service,
+    record_events,
+    running_outlets,
+    sent,
+    until,
+)
 from tests.support.receiver import Receiver
 from tests.support.servers import RedisServer, free_port, wait_for
 
 SECRET = "whsec_" + base64.b64encode(b"twenty-four bytes of key").decode()
-SITES = '[sites.north]\ncapacity_mw = 100\ntimezone = "Europe/Brussels"\n[sites.south]\ncapacity_mw = 9\n'
 SECOND = replace(ALERT, id="a2")
 MARKUP = "<!channel> [x](y) *b* & co"
 
@@ -34,7 +46,7 @@ def service_with(tmp_path, redis_server, receiver, monkeypatch):
     monkeypatch.setattr(sender, "FIRST_WAIT_S", 0.01)
 
     def service(keys="", url=f"{receiver.url}/hook"):
-        return open_service(tmp_path, redis_server.url, f'{SITES}[[webhooks]]\nname = "w"\nurl = "{url}"\n{keys}')
+        return open_service(tmp_path, redis_server.url, f'{FLEET}[[webhooks]]\nname = "w"\nurl = "{url}"\n{keys}')
 
     return service
 
@@ -43,12 +55,21 @@ def ids(posts):
     return [post.json["data"]["id"] for post in posts]
 
 
-def count(service, outcome):
-    labels = {"webhook": "w", "outcome": outcome}
-    return service.context.metrics.registry.get_sample_value("rampwatch_webhook_posts_total", labels)
+def backlog(redis_server, name="w"):
+    client = redis_server.client()
+    return client.xrange(JournalKeys(client).queue(name))
 
 
-@pytest.mark.parametrize(("secret", "key"), [(SECRET, SECRET), ("any wörds", "any wörds".encode())])
+@pytest.mark.parametrize(
+    ("secret", "key"),
+    [
+        (SECRET, SECRET),
+        (SECRET.removeprefix("whsec_"), SECRET.removeprefix("whsec_")),
+        ("plain-secret", "plain-secret"),
+        ("plain-secret", b"plain-secret"),
+        ("any wörds", "any wörds".encode()),
+    ],
+)
 async def test_the_reference_library_verifies_each_post(service_with, receiver, secret, key):
     async with service_with(f'secret = "{secret}"') as service, running_outlets(service):
         await record_events(service, ALERT, SETPOINT)
@@ -65,16 +86,53 @@ async def test_failures_are_retried_in_order_under_one_id_and_a_redirect_is_not_
     receiver.answers["/hook"] = [500, 401, (307, {"Location": f"{receiver.url}/elsewhere"}), 404, 200]
     async with service_with() as service, running_outlets(service):
         await record_events(service, ALERT, SECOND)
-        await until(lambda: count(service, "delivered") == 2)
+        await until(lambda: sent(service, "delivered") == 2)
     assert ids(receiver.posts) == ["a1"] * 5 + ["a2"] and {post.path for post in receiver.posts} == {"/hook"}
-    assert len({post.headers["webhook-id"] for post in receiver.posts}) == 2 and count(service, "failed") == 4
+    assert len({post.headers["webhook-id"] for post in receiver.posts}) == 2 and sent(service, "failed") == 4
+
+
+async def test_after_an_outage_no_expired_setpoint_is_sent(service_with, receiver, caplog):
+    caplog.set_level(logging.INFO, "rampwatch")
+    receiver.answers["/hook"] = [503]
+    async with service_with() as service, running_outlets(service):
+        brief = replace(SETPOINT, id="brief", valid_until=datetime.now(UTC) + timedelta(seconds=1))
+        await record_events(service, brief, replace(brief, id="too"), ALERT, SETPOINT)
+        await until(lambda: sent(service, "expired") == 2 and sent(service, "failed") > 1)
+        receiver.answers["/hook"] = [200]
+        await until(lambda: sent(service, "delivered") == 2)
+    assert ids(receiver.taken("/hook")) == ["a1", "s1"]
+    assert [caplog.text.count(line) for line in ("answered 503; trying", "have expired", "delivering again")] == [1] * 3
+
+
+async def test_410_stops_a_webhook_until_it_is_started_again(service_with, receiver, redis_server, caplog):
+    receiver.answers["/hook"] = [410, 200]
+    async with service_with() as service:
+        async with running_outlets(service):
+            await record_events(service, ALERT)
+            await until(lambda: "410 Gone, so nothing more is sent" in caplog.text)
+            await record_events(service, SECOND)
+            await asyncio.sleep(0.3)
+        assert (len(receiver.posts), len(backlog(redis_server))) == (1, 2)
+        async with running_outlets(service):
+            await until(lambda: sent(service, "delivered") == 2)
+
+
+async def test_teams_gets_a_flood_whole_in_at_most_25_posts_a_period(service_with, receiver, monkeypatch):
+    monkeypatch.setattr(webhook_receiver, "TEAMS_PERIOD_S", 2)
+    flood = [replace(ALERT, id=f"a{number}", message=f"#{number}") for number in range(400)]
+    async with service_with('format = "teams"') as service, running_outlets(service):
+        await record_events(service, *flood)
+        await until(lambda: sent(service, "delivered") == len(flood))
+    lines = [line for post in receiver.posts for line in post.json["attachments"][0]["content"]["body"][1::2]]
+    assert [line["inlines"][0]["text"].split()[-1] for line in lines] == [alert.message for alert in flood]
+    assert min(late.at_s - early.at_s for early, late in zip(receiver.posts, receiver.posts[25:], strict=False)) >= 2
 
 
 async def test_retry_after_is_obeyed(service_with, receiver):
     receiver.answers["/hook"] = [(503, {"Retry-After": "soon"}), (429, {"Retry-After": "1"}), 200]
     async with service_with() as service, running_outlets(service):
         await record_events(service, ALERT)
-        await until(lambda: count(service, "delivered"))
+        await until(lambda: sent(service, "delivered"))
     assert receiver.posts[2].at_s - receiver.posts[1].at_s >= 1
 
 
@@ -82,8 +140,8 @@ async def test_a_refused_event_is_dropped_aloud_and_holds_nothing_up(service_wit
     receiver.answers["/hook"] = [422, 422, 422, 200]
     async with service_with() as service, running_outlets(service):
         await record_events(service, ALERT, SECOND)
-        await until(lambda: count(service, "delivered"))
-    assert ids(receiver.taken("/hook")) == ["a2"] and count(service, "dropped") == 1
+        await until(lambda: sent(service, "delivered"))
+    assert ids(receiver.taken("/hook")) == ["a2"] and sent(service, "dropped") == 1
     assert "dropped Alert a1 of 'north': it answered 422" in caplog.text
 
 
@@ -91,7 +149,7 @@ async def test_an_event_past_its_age_is_dropped_and_the_url_is_never_logged(serv
     url = f"http://127.0.0.1:{free_port()}/T0/hush"
     async with service_with('give_up_after = "1s"', url) as service, running_outlets(service):
         await record_events(service, ALERT)
-        await until(lambda: count(service, "dropped"))
+        await until(lambda: sent(service, "dropped"))
     assert "cannot be reached" in caplog.text and "hush" not in caplog.text
 
 
@@ -102,13 +160,16 @@ async def test_an_event_past_its_age_is_dropped_and_the_url_is_never_logged(serv
         ('events = ["alert"]\nsites = ["south"]', ["a3"]),
         ('min_severity = "critical"', ["a2", "s1"]),
         ('kinds = ["rif"]\nevents = ["alert"]', ["a3"]),
+        ('events = ["incident"]', ["i1", "i2"]),
+        ('events = ["incident"]\nsites = ["south"]', ["i1"]),
+        ('events = ["incident", "alert"]\nsites = ["fleet"]\nkinds = ["ramp"]', ["i1"]),
     ],
 )
 async def test_filters(service_with, receiver, redis_server, keys, expected):
     others = replace(SECOND, severity="critical"), replace(ALERT, id="a3", site="south", kind="rif")
     async with service_with(keys) as service, running_outlets(service):
-        await record_events(service, ALERT, *others, SETPOINT)
-        await until(lambda: redis_server.client().xlen(queue_key("w")) == 0)
+        await record_events(service, ALERT, *others, SETPOINT, INCIDENT, replace(INCIDENT, id="i2", group="apart"))
+        await until(lambda: not backlog(redis_server))
     assert ids(receiver.posts) == expected
 
 
@@ -129,7 +190,7 @@ async def test_a_private_authority_must_be_named(service_with, tmp_path, caplog)
 async def test_it_outlasts_a_restart_of_redis(service_with, receiver, redis_server):
     async with service_with() as service, running_outlets(service):
         await record_events(service, ALERT)
-        await until(lambda: receiver.posts and redis_server.client().xlen(queue_key("w")) == 0)
+        await until(lambda: receiver.posts and not backlog(redis_server))
         redis_server.kill()
         await asyncio.sleep(0.2)
         redis_server.start()
@@ -143,7 +204,7 @@ async def test_it_works_on_a_redis_cluster(tmp_path, receiver):
         node.client().execute_command("CONFIG SET cluster-announce-ip 127.0.0.1")
         node.client().execute_command("CLUSTER ADDSLOTSRANGE 0 16383")
         await until(lambda: node.client().execute_command("CLUSTER INFO")["cluster_state"] == "ok")
-        text = f'{SITES}[[webhooks]]\nurl = "{receiver.url}"\n[iec104]\naddress = "127.0.0.1:{free_port()}"'
+        text = f'{FLEET}[[webhooks]]\nurl = "{receiver.url}"\n[iec104]\naddress = "127.0.0.1:{free_port()}"'
         async with open_service(tmp_path, node.url, text, cluster=True) as service, running_outlets(service):
             await record_events(service, ALERT, SECOND)
             await until(lambda: len(receiver.posts) == 2)
@@ -157,14 +218,14 @@ async def test_slack_gets_plain_words_in_the_sites_time(service_with, receiver):
     assert [post.json["text"] for post in receiver.posts] == [
         "WARNING: ramp down at north\n2025-06-01 14:00 CEST. Power fell 14 MW in 1 h.",
         "Set-point for north (ramp alert)\n"
-        "Wind up to 61.5 MW, b -7.2 MW, from 2025-06-01 14:00 CEST until 2025-06-01 15:00 CEST.",
+        "Wind up to 61.5 MW, b -7.2 MW, export at most 55.0 MW, "
+        "from 2025-06-01 14:00 CEST until 2125-06-01 14:00 CEST.",
     ]
 
 
 def test_a_name_full_of_markup_stays_text_in_both_chats():
     alert = replace(ALERT, site=MARKUP, state="resolved")
-    zone = ZoneInfo("UTC")
-    slack, teams = (json.loads(body(alert, zone)) for body in (bodies.as_slack, bodies.as_teams))
+    slack, teams = map(json.loads, (bodies.as_slack(alert, {}), bodies.as_teams([alert], {})))
     assert "&lt;!channel&gt; [x](y) *b* &amp; co" in slack["text"] and slack["mrkdwn"] is False
     assert slack["blocks"][0]["text"] == {"type": "plain_text", "text": f"Over: ramp down at {MARKUP}", "emoji": False}
     [attachment] = teams["attachments"]
@@ -181,7 +242,8 @@ def test_a_killed_worker_delivers_everything_after_its_restart(tmp_path, redis_s
         worker.post(gusty_readings(60))
         wait_for(lambda: receiver.posts, "a first attempt")
         worker.kill()
-        queued = [json.loads(fields[b"data"]) for _, fields in redis_server.client().xrange(queue_key("HOOK_URL"))]
+        queued = [json.loads(fields[b"data"]) for _, fields in backlog(redis_server, "HOOK_URL")]
+        queued = [record for record in queued if "group" not in record]
         receiver.answers["/hush"] = [200]
         worker.start()
         posts = receiver.wait_for("/hush", len(queued))

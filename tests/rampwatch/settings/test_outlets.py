@@ -3,13 +3,14 @@ import socket
 import pytest
 
 from rampwatch.outlets.run import run_outlets
-from rampwatch.settings.outlets import Iec104Settings, WebhookSettings
+from rampwatch.settings.outlets import EmailSettings, Iec104Settings, WebhookSettings
 from rampwatch.streams.errors import InputError
 from tests.support.monitor import ONE_SITE
 from tests.support.outlets import open_service
 from tests.support.servers import RedisServer
 
 HOOK = '[[webhooks]]\nurl = "http://127.0.0.1:1/hush"\n'
+MAIL = '[[email]]\nserver = "127.0.0.1:25"\nfrom = "a@grid.example"\nto = "b@grid.example"\n'
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +36,12 @@ def redis_url(tmp_path_factory):
         ('[iec104]\npeers = ["scada"]', "iec104.peers: list addresses or networks"),
         ("[iec104]\nsites = { north = 100, south = 150 }", "'north' and 'south' overlap"),
         ("[iec104]\nsites = { west = 100 }", "iec104.sites: 'west' is not under"),
+        ('[iec104]\nt1 = "5s"', "iec104: t2 must be shorter than t1"),
+        (MAIL.replace(":25", ""), r"email\[1\].server: write it as host:port"),
+        (MAIL.replace("b@", "b "), r"email\[1\].to\[1\]: it is not an e-mail address"),
+        (MAIL + 'username = "a"', "username and password_env together"),
+        (MAIL + 'username = "a"\npassword_env = "NOT_SET"', r"email\[1\]: the variable that password_env names"),
+        (MAIL + MAIL, r"email\[1\] and email\[2\] have the same name"),
         ('[iec104]\ntimezone = "Mars"', "not a time zone"),
     ],
 )
@@ -58,6 +65,14 @@ def test_beyond_loopback_the_outstation_needs_its_peers():
         Iec104Settings(address="0.0.0.0:2404")
     listed = Iec104Settings(address="0.0.0.0:2404", peers=["127.0.1.0/24"])
     assert [listed.admits(host) for host in ("127.0.1.9", "127.0.0.1", "::1")] == [True, False, False]
+
+
+def test_beyond_loopback_mail_is_encrypted_and_a_password_must_be():
+    keys = {"from": "a@grid.example", "to": "b@grid.example"}
+    servers = ("mail.example:587", "mail.example:465", "localhost:25")
+    assert [EmailSettings(server=server, **keys).encryption for server in servers] == ["starttls", "tls", "none"]
+    with pytest.raises(ValueError, match="password in the clear"):
+        EmailSettings(server=servers[0], tls="none", username="a", password_env="B", **keys)
 
 
 def test_a_queues_name_is_stable_and_holds_no_secret():

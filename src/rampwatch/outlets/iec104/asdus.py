@@ -1,18 +1,45 @@
 """Points as ASDUs, and the answer to each request. Nothing that a master sends changes anything."""
 
+import struct
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from hat.drivers import iec104
 from hat.drivers.iec104 import CommandResCause, DataResCause
+from hat.drivers.iec104.encoder import Encoder
 
 from rampwatch.outlets.iec104.points import Point
 from rampwatch.settings.outlets import Iec104Settings
 
 BROADCAST = 0xFFFF
-STATION_INTERROGATION = 20
+STATION_INTERROGATION = bytes([20])
 LARGEST_FLOAT32 = 3.4e38
+
+# The types of request that are known.
+INTERROGATION = 100
+COUNTER_INTERROGATION = 101
+READ = 102
+CLOCK_SYNCHRONISATION = 103
+TEST = 107
+# Causes of transmission, and the flags that share their byte.
+REQUEST = 5
+ACTIVATION = 6
+DEACTIVATION = 8
+CAUSE_BITS = 0x3F
+NEGATIVE_BIT = 0x40
+TEST_BIT = 0x80
+
+_CAUSES = {
+    INTERROGATION: (ACTIVATION, DEACTIVATION),
+    COUNTER_INTERROGATION: (ACTIVATION,),
+    READ: (REQUEST,),
+    CLOCK_SYNCHRONISATION: (ACTIVATION,),
+    TEST: (ACTIVATION,),
+}
+# Type, structure qualifier, cause, originator and common address.
+_HEADER = struct.Struct("<BBBBH")
+_encoder = Encoder()
 
 
 def report(address: int, point: Point, cause: DataResCause, settings: Iec104Settings) -> iec104.DataMsg:
@@ -28,42 +55,47 @@ def report(address: int, point: Point, cause: DataResCause, settings: Iec104Sett
     return iec104.DataMsg(False, 0, settings.common_address, address, data, tag, cause)
 
 
-def answer(request: iec104.Msg, points: Mapping[int, Point], settings: Iec104Settings) -> Iterator[iec104.Msg]:
-    if isinstance(request, iec104.DataMsg | iec104.InitializationMsg):
-        return
-    if request.asdu_address not in (settings.common_address, BROADCAST):
-        yield _refusal(request, CommandResCause.UNKNOWN_ASDU_ADDRESS)
-        return
-    request = request._replace(asdu_address=settings.common_address)
-    match request:
-        case iec104.InterrogationMsg(cause=iec104.CommandReqCause.ACTIVATION) if (
-            request.request == STATION_INTERROGATION
-        ):
-            yield request._replace(cause=CommandResCause.ACTIVATION_CONFIRMATION)
-            for address in sorted(points):
-                data = report(address, points[address], DataResCause.INTERROGATED_STATION, settings)
-                yield data._replace(originator_address=request.originator_address)
-            yield request._replace(cause=CommandResCause.ACTIVATION_TERMINATION)
-        case iec104.ReadMsg(io_address=address) if address in points:
-            data = report(address, points[address], DataResCause.REQUEST, settings)
-            yield data._replace(originator_address=request.originator_address)
-        case iec104.ReadMsg():
-            yield _refusal(request, CommandResCause.UNKNOWN_IO_ADDRESS)
-        case iec104.TestMsg():
-            yield request._replace(cause=CommandResCause.ACTIVATION_CONFIRMATION)
-        case iec104.InterrogationMsg(cause=iec104.CommandReqCause.DEACTIVATION):
-            yield _refusal(request, CommandResCause.DEACTIVATION_CONFIRMATION)
-        case iec104.InterrogationMsg() | iec104.CounterInterrogationMsg() | iec104.ClockSyncMsg():
-            # Masters send these as they connect, and wait for the confirmation.
-            yield _refusal(request, CommandResCause.ACTIVATION_CONFIRMATION)
-        case _:
-            yield _refusal(request, CommandResCause.UNKNOWN_TYPE)
+def encode(message: iec104.DataMsg) -> bytes:
+    (asdu,) = _encoder.encode([message])
+    return bytes(asdu)
 
 
-def _refusal(request: iec104.Msg, cause: CommandResCause) -> iec104.Msg:
-    """The request, mirrored. The library can set the negative bit only for some types."""
-    negative = {"is_negative_confirm": True} if "is_negative_confirm" in request._fields else {}
-    return request._replace(cause=cause, **negative)
+def answer(request: bytes, points: Mapping[int, Point], settings: Iec104Settings) -> Iterator[bytes]:
+    """Works on the request's own bytes, so that one of any type can be mirrored."""
+    if len(request) < _HEADER.size:
+        return
+    type_id, structure, cause_byte, originator, common_address = _HEADER.unpack_from(request)
+    cause = cause_byte & CAUSE_BITS
+    body = request[_HEADER.size :]
+    address = int.from_bytes(body[:3], "little")
+
+    def mirrored(cause: CommandResCause, negative: bool = False) -> bytes:
+        flags = cause_byte & TEST_BIT | NEGATIVE_BIT * negative
+        own_address = settings.common_address if common_address == BROADCAST else common_address
+        return _HEADER.pack(type_id, structure, flags | cause.value, originator, own_address) + body
+
+    def value_at(address: int, cause: DataResCause) -> bytes:
+        return encode(report(address, points[address], cause, settings)._replace(originator_address=originator))
+
+    if common_address not in (settings.common_address, BROADCAST):
+        yield mirrored(CommandResCause.UNKNOWN_ASDU_ADDRESS, negative=True)
+    elif type_id not in _CAUSES:
+        yield mirrored(CommandResCause.UNKNOWN_TYPE, negative=True)
+    elif cause not in _CAUSES[type_id]:
+        yield mirrored(CommandResCause.UNKNOWN_CAUSE, negative=True)
+    elif address not in (points if type_id == READ else (0,)):
+        yield mirrored(CommandResCause.UNKNOWN_IO_ADDRESS, negative=True)
+    elif type_id == READ:
+        yield value_at(address, DataResCause.REQUEST)
+    elif cause == DEACTIVATION:
+        yield mirrored(CommandResCause.DEACTIVATION_CONFIRMATION, negative=True)
+    elif type_id == INTERROGATION and body[3:] == STATION_INTERROGATION:
+        yield mirrored(CommandResCause.ACTIVATION_CONFIRMATION)
+        yield from (value_at(address, DataResCause.INTERROGATED_STATION) for address in sorted(points))
+        yield mirrored(CommandResCause.ACTIVATION_TERMINATION)
+    else:
+        # Masters ask for counters and set the clock as they connect, and wait for the confirmation.
+        yield mirrored(CommandResCause.ACTIVATION_CONFIRMATION, negative=type_id != TEST)
 
 
 def _time_tag(time: datetime | None, zone: ZoneInfo) -> iec104.Time:

@@ -1,11 +1,17 @@
-"""The point list: what stands at each address of a site's block, and how far to trust it."""
+"""The point list: what stands at each address of a site's or a group's block, and how far to trust it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from rampwatch.service.fleet import SiteViews
+from rampwatch.agents.groups.group import Group
+from rampwatch.agents.site import Site
+from rampwatch.settings.outlets import ADDRESSES_PER_SITE
 from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.groups import GroupView
+from rampwatch.streams.messages.incidents import Incident
+from rampwatch.streams.messages.ramps import RampsView
+from rampwatch.streams.messages.setpoints import Setpoint
 
 # Offsets from the site's base. Masters are configured with them, so they never change.
 POWER = 1
@@ -21,12 +27,23 @@ ALERTS = {
     ("data", None): 16,
 }
 CRITICAL = 17
+# A site with a plant.
+EXPORT_MIN = 18
+EXPORT_MAX = 19
 RELAXED = 20
 WIND_LIMIT = 21
 FIRST_UNIT = 22
-
-# How long the control agent may take to replace a set-point that the newest reading has ended.
-RENEWAL_S = 15
+# A group.
+WINDOW_CHANGE = 4
+COVERAGE = 5
+INCIDENTS = {
+    ("ramp", "up"): 30,
+    ("ramp", "down"): 31,
+    ("forecast", "up"): 32,
+    ("forecast", "down"): 33,
+    ("data", None): 34,
+}
+CRITICAL_INCIDENT = 35
 
 
 class Point(NamedTuple):
@@ -36,33 +53,42 @@ class Point(NamedTuple):
     time: datetime | None
     invalid: bool = False
     not_topical: bool = False
+    # Part of a set-point.
+    is_order: bool = False
 
 
-def measurements(views: SiteViews, step_s: int, is_stale: bool) -> dict[int, Point]:
-    view = views.ramps
-    ramp = next((ramp for ramp in view.ramps if ramp.interval_s == step_s), None)
+def measurements(view: RampsView, site: Site, is_stale: bool) -> dict[int, Point]:
+    ramp = next((ramp for ramp in view.ramps if ramp.interval_s == site.step_s), None)
     values = {POWER: view.power_mw, RAMP: ramp.change_mw if ramp else None, RIF: ramp.rif if ramp else None}
+    if isinstance(site, Group):
+        group = view if isinstance(view, GroupView) else GroupView()
+        values |= {WINDOW_CHANGE: group.change_mw, COVERAGE: group.coverage}
     return {at: Point(float(value or 0), view.last_time, value is None, is_stale) for at, value in values.items()}
 
 
-def setpoints(views: SiteViews, units: Sequence[str], is_stale: bool, quiet_s: float) -> dict[int, Point]:
-    """`quiet_s` is the time since the newest reading was first seen."""
-    setpoint = views.control.setpoint
-    now = views.ramps.last_time
-    addresses = {unit: at for at, unit in enumerate(units, FIRST_UNIT)}
-    if setpoint is None:
-        unknown = dict.fromkeys((WIND_LIMIT, *addresses.values()), Point(0.0, None, invalid=True))
-        return {RELAXED: Point(False, None, invalid=True)} | unknown
-    until = setpoint.valid_until
-    has_expired = is_stale or (now is not None and (now > until or (now == until and quiet_s > RENEWAL_S)))
-    values = {RELAXED: setpoint.status == "relaxed", WIND_LIMIT: float(setpoint.wind_limit_mw)}
-    points = {at: Point(value, setpoint.valid_from, has_expired, is_stale) for at, value in values.items()}
-    for unit, at in addresses.items():
-        power_mw = setpoint.units.get(unit)
-        points[at] = Point(float(power_mw or 0), setpoint.valid_from, has_expired or power_mw is None, is_stale)
-    return points
+def orders(setpoint: Setpoint | None, units: Sequence[str], is_valid: bool, is_stale: bool) -> dict[int, Point]:
+    """A bound that the set-point does not have is invalid too."""
+    addresses = dict(zip(units, range(FIRST_UNIT, ADDRESSES_PER_SITE), strict=False))
+    values: dict[int, float | None] = dict.fromkeys((EXPORT_MIN, EXPORT_MAX, WIND_LIMIT, *addresses.values()))
+    if setpoint:
+        values = {at: setpoint.units.get(unit) for unit, at in addresses.items()}
+        values |= {EXPORT_MIN: setpoint.export_min_mw, EXPORT_MAX: setpoint.export_max_mw}
+        values[WIND_LIMIT] = setpoint.wind_limit_mw
+    is_relaxed = setpoint is not None and setpoint.status == "relaxed"
+    status = Point(is_relaxed, setpoint.valid_from if setpoint else None, not is_valid, is_stale, is_order=True)
+    return {RELAXED: status} | {
+        at: status._replace(value=float(mw or 0), invalid=not is_valid or mw is None) for at, mw in values.items()
+    }
 
 
-def alert_states(firing: Collection[Alert]) -> dict[int, bool]:
-    raised = {ALERTS.get((alert.kind, alert.direction)) for alert in firing}
-    return {at: at in raised for at in ALERTS.values()} | {CRITICAL: any(a.severity == "critical" for a in firing)}
+def alert_states(firing: Collection[Alert | Incident], has_incidents: bool) -> dict[int, bool]:
+    states = _states([each for each in firing if isinstance(each, Alert)], ALERTS, CRITICAL)
+    if has_incidents:
+        states |= _states([each for each in firing if isinstance(each, Incident)], INCIDENTS, CRITICAL_INCIDENT)
+    return states
+
+
+def _states(firing: Sequence[Alert | Incident], offsets: Mapping[Any, int], critical: int) -> dict[int, bool]:
+    raised = {offsets.get((each.kind, each.direction)) for each in firing}
+    is_critical = any(each.severity == "critical" for each in firing)
+    return {at: at in raised for at in offsets.values()} | {critical: is_critical}

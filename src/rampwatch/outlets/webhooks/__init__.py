@@ -1,1 +1,1 @@
-"""Posts alerts and set-points to HTTP receivers."""
+"""Posts alerts, incidents and set-points to HTTP receivers."""
