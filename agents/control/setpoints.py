@@ -38,7 +38,7 @@ def build_setpoint(site: Site, reading: CheckedReading, decision: Decision, reas
     order = decision.order
     schedule = decision.schedule
     first_step_s = reading.time_s if reading.partial_until_s else reading.time_s + site.step_s
-    issued_s = reading.partial_until_s or reading.time_s
+    issued_s = reading.partial_time_s or reading.time_s
     steps = _plan_steps(schedule, first_step_s)
     shortfalls = _listed(audit.shortfalls(schedule), steps)
     notes = [decision.note]

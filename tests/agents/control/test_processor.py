@@ -172,6 +172,7 @@ def test_a_store_that_is_measured_below_its_floor_is_charged():
 
 def trip(minutes, power_mw):
     reading = CheckedReading(HOUR, power_mw, 100, power_mw, ramp="down", partial_until_s=HOUR + 60 * minutes)
+    reading.partial_time_s = reading.partial_until_s - 60
     return ControlInput("a", reading, [], [])
 
 
@@ -180,7 +181,7 @@ def test_a_trip_inside_a_step_is_answered_inside_it_and_only_once():
     before, during = processor.take([control_input(0, 80), trip(15, 5), trip(15, 5)])
 
     assert (during.reason, during.mode, during.valid_from) == ("trip", "plan", to_datetime(HOUR + 900))
-    assert during.issued_at <= during.valid_from < before.valid_until
+    assert to_datetime(HOUR + 840) == during.issued_at < before.valid_until
     assert (during.plan[0].time.hour, during.plan[0].units["b"]) == (1, pytest.approx(15, abs=1e-3))
 
     (after,) = processor.take([control_input(HOUR, 24, [5] * 6, ramp="down")])
