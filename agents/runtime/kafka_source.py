@@ -99,8 +99,8 @@ class KafkaSource:
         self._is_rebalancing = True
         self._assigned = set()
         self._app = app = self._new_app()
-        loops = [self._watch(app), self._start(app), self._seek_when_loaded(app), self._commit_offsets(app)]
-        running = [asyncio.create_task(loop) for loop in loops]
+        loops = (self._start, self._watch, self._poll_for_errors, self._seek_when_loaded, self._commit_offsets)
+        running = [asyncio.create_task(loop(app)) for loop in loops]
         try:
             ended, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
         finally:
@@ -150,9 +150,14 @@ class KafkaSource:
 
     async def _start(self, app: faust.App) -> None:
         await app.start()
-        while not app.crashed:
-            await _consumer(app).with_client(consuming.poll_for_errors)
+        await app.wait_until_stopped()
+
+    async def _poll_for_errors(self, app: faust.App) -> None:
+        """Faust fetches only once it has partitions, and so never learns why it gets none."""
+        while True:
             await asyncio.sleep(COMMIT_EVERY_S)
+            if _consumer(app).client:
+                await _consumer(app).with_client(consuming.poll_for_errors)
 
     async def _watch(self, app: faust.App) -> None:
         runner = self._runner

@@ -102,6 +102,10 @@ class Runner:
                 results[site] = await self._recover(task, site, records)
         return results
 
+    def pause_s(self, messages: int) -> float:
+        """How long to let the next batch gather, after one of this many messages that left none waiting."""
+        return BUSY_WAIT_S if messages >= BUSY_FROM_MESSAGES else 0.0
+
     def resets_silence(self, records: list[Any]) -> bool:
         return True
 
@@ -191,8 +195,8 @@ class Runner:
                     await self._waiting.popleft()()  # type: ignore[operator]
                 elif batch := self._next_batch():
                     await self._process(batch)
-                    if not self._waiting and sum(len(delivery.messages) for delivery in batch) >= BUSY_FROM_MESSAGES:
-                        await asyncio.sleep(BUSY_WAIT_S)
+                    if not self._waiting:
+                        await asyncio.sleep(self.pause_s(sum(len(delivery.messages) for delivery in batch)))
                 await self._do_what_is_due()
         finally:
             await self.assignment.stop_loading()

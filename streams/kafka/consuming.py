@@ -47,7 +47,8 @@ async def fetch(
 
 async def poll_for_errors(client: AIOKafkaConsumer) -> None:
     """Raise what keeps the client out of its group. It also keeps a client that fetches nothing from leaving it."""
-    await client.getmany(_NO_PARTITION)
+    if client.subscription():
+        await client.getmany(_NO_PARTITION)
 
 
 async def log_range(client: AIOKafkaConsumer, tp: TopicPartition, topic_id: str, applied: Position | None) -> LogRange:

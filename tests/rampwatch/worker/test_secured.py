@@ -27,14 +27,13 @@ SECRETS = {
 MANUAL = Path(__file__).parents[3] / "docs" / "kafka.md"
 
 
-def grant_what_the_manual_says(namespace):
-    """To User:worker, with Kafka's own tool."""
-    commands = re.findall(r"^kafka-acls.sh --bootstrap-server \S+ (.*)", MANUAL.read_text().replace("\\\n", ""), re.M)
-    assert commands
-    for command in commands:
+def grants_in_the_manual(namespace):
+    """As commands of Kafka's own tool, for User:worker."""
+    for command in re.findall(
+        r"^kafka-acls.sh --bootstrap-server \S+ (.*)", MANUAL.read_text().replace("\\\n", ""), re.M
+    ):
         options = command.replace("User:rampwatch", "User:worker").replace("rampwatch", namespace.name).split()
-        tool = java("org.apache.kafka.tools.AclCommand", "--bootstrap-server", namespace.address, *options)
-        subprocess.run(tool, check=True, capture_output=True)
+        yield java("org.apache.kafka.tools.AclCommand", "--bootstrap-server", namespace.address, *options)
 
 
 def test_a_worker_logs_in_and_needs_only_the_acls_in_the_manual(tmp_path, monkeypatch, shared_broker):
@@ -56,7 +55,10 @@ def test_a_worker_logs_in_and_needs_only_the_acls_in_the_manual(tmp_path, monkey
         try:
             first.start(wait=False)
             wait_for(lambda: "see to its ACLs" in first.request("/readyz")[1], "/readyz to name the ACLs")
-            grant_what_the_manual_says(namespace)
+            for_topics, for_groups = grants_in_the_manual(namespace)
+            subprocess.run(for_topics, check=True, capture_output=True)
+            wait_for(lambda: "GroupAuthorizationFailed" in first.request("/readyz")[1], "/readyz to name the group")
+            subprocess.run(for_groups, check=True, capture_output=True)
             first.wait_until_ready()
             second.start()
             for name, value in SECRETS.items():
