@@ -15,6 +15,7 @@ from rampwatch.streams.feeds.settings.plant import KafkaSettings
 from rampwatch.streams.feeds.subscribers import Subscribers
 from rampwatch.streams.feeds.tracker import RECENT_S, REVISED_WITHIN_S, Message, Tracker, generation_messages
 from rampwatch.streams.kafka.cluster import TIMEOUT_S, Cluster
+from rampwatch.streams.kafka.framing import unframed
 
 MAX_BATCH_MESSAGES = 5000
 # How often the brokers are asked for topics and partitions that are new, which also shows that they are there.
@@ -128,7 +129,7 @@ class KafkaFeed:
         # A site's messages may be spread over the partitions.
         for message in sorted((each for batch in batches.values() for each in batch), key=lambda each: each.timestamp):
             sent_s = message.timestamp / 1000 if message.timestamp > 0 else time.time()
-            mapped = self._subscribers[message.topic].records(message.value or b"", sent_s)
+            mapped = self._subscribers[message.topic].records(unframed(message.value or b""), sent_s)
             records += (
                 [record | {"backfill": True} for record in mapped] if sent_s < self._backfill_before_s else mapped
             )

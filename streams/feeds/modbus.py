@@ -1,14 +1,13 @@
 """Readings from the registers of a Modbus TCP device, or of several behind a gateway."""
 
 import asyncio
-import logging
 import math
 import struct
 import time
 from collections.abc import AsyncGenerator, Mapping, Sequence
 
 from pymodbus.client import AsyncModbusTcpClient, AsyncModbusTlsClient
-from pymodbus.exceptions import ModbusException, ModbusIOException
+from pymodbus.exceptions import ConnectionException, ModbusException, ModbusIOException
 from yarl import URL
 
 from rampwatch.streams.errors import InputError
@@ -39,9 +38,6 @@ _EXCEPTIONS = {
     11: "it does not answer the gateway; check device",
 }
 
-# The poller logs a failure once. The library would log it at every try.
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-
 
 class ModbusFeed:
     """One connection serves all the sites, since many devices allow only one or two. Values are stamped on arrival."""
@@ -50,38 +46,52 @@ class ModbusFeed:
         self._sites = sites
         self._server = next(iter(sites.values()))
         self._every_s = min(own.every_s for own in sites.values())
+        # The devices that did not answer their last request, and when to ask each again.
+        self._silent_until_s: dict[int, float] = {}
 
     async def poll(self) -> AsyncGenerator[Message | None]:
         client = self._client()
-        silent_until_s: dict[int, float] = {}
+        self._silent_until_s.clear()
+        keys = "url, ca_file and certificate_file" if isinstance(client, AsyncModbusTlsClient) else "url"
         try:
             if not await client.connect():
-                also = ", ca_file and certificate_file" if isinstance(client, AsyncModbusTlsClient) else ""
-                raise InputError(f"{self._server.url} cannot be reached; check the network, url{also}")
+                raise InputError(f"{self._server.url} cannot be reached; check the network and {keys}")
             while True:
-                has_answered = False
                 for tracker, own in self._sites.items():
-                    if time.monotonic() < silent_until_s.get(own.device, 0):
-                        tracker.problem = f"device {own.device} at {own.url} does not answer; check it and `device`"
-                        continue
-                    try:
-                        registers = await _read(client, own, tracker)
-                    except ModbusIOException:
-                        silent_until_s[own.device] = time.monotonic() + SILENT_DEVICE_EVERY_S
-                        tracker.problem = f"device {own.device} at {own.url} does not answer; check it and `device`"
-                        continue
-                    has_answered = True
-                    if registers:
+                    if registers := await self._read(client, own, tracker):
                         yield tracker.sample(time.time(), decode_power_mw(own, registers))
-                if not has_answered:
+                if not client.connected:
+                    raise ConnectionException("closed")
+                if all(own.device in self._silent_until_s for own in self._sites.values()):
                     raise InputError(f"no device at {self._server.url} answers; check the network and `device`")
                 yield None
                 # On the clock's own grid, so that every step has the same number of values.
                 await asyncio.sleep(self._every_s - time.time() % self._every_s)
         except ModbusException:
-            raise InputError(f"{self._server.url} closed the connection") from None
+            raise InputError(f"{self._server.url} closed the connection; if this lasts, check {keys}") from None
         finally:
             client.close()
+
+    async def _read(self, client: AsyncModbusTcpClient, own: ModbusSettings, tracker: Tracker) -> list[int] | None:
+        """The site's registers, or None if the device does not give them, which is then the site's problem."""
+        tracker.problem = f"device {own.device} at {own.url} does not answer; check it and `device`"
+        if time.monotonic() < self._silent_until_s.get(own.device, 0):
+            return None
+        read = client.read_holding_registers if own.register_type == "holding" else client.read_input_registers
+        try:
+            reply = await read(own.addresses.start, count=len(own.addresses), device_id=own.device)
+        except ModbusIOException:
+            # One lost answer is no reason to wait.
+            wait_s = SILENT_DEVICE_EVERY_S if own.device in self._silent_until_s else 0
+            self._silent_until_s[own.device] = time.monotonic() + wait_s
+            return None
+        self._silent_until_s.pop(own.device, None)
+        if reply.isError() or len(reply.registers) != len(own.addresses):
+            reason = _EXCEPTIONS.get(reply.exception_code, f"its exception code is {reply.exception_code}")
+            tracker.problem = f"device {own.device} at {own.url} refuses register {own.register_address}: {reason}"
+            return None
+        tracker.problem = None
+        return reply.registers
 
     def _client(self) -> AsyncModbusTcpClient:
         url = URL(self._server.url)
@@ -93,18 +103,6 @@ class ModbusFeed:
         )
         client.set_max_no_responses(len(self._sites) + 1)
         return client
-
-
-async def _read(client: AsyncModbusTcpClient, own: ModbusSettings, tracker: Tracker) -> list[int] | None:
-    """The site's registers, or None if the device refuses them, which is then the site's problem."""
-    read = client.read_holding_registers if own.register_type == "holding" else client.read_input_registers
-    reply = await read(own.addresses.start, count=len(own.addresses), device_id=own.device)
-    if reply.isError() or len(reply.registers) != len(own.addresses):
-        reason = _EXCEPTIONS.get(reply.exception_code, f"its exception code is {reply.exception_code}")
-        tracker.problem = f"device {own.device} at {own.url} refuses register {own.register_address}: {reason}"
-        return None
-    tracker.problem = None
-    return reply.registers
 
 
 def decode_power_mw(own: ModbusSettings, registers: Sequence[int]) -> float | None:

@@ -1,7 +1,6 @@
 """Readings from an MQTT broker."""
 
 import asyncio
-import logging
 import time
 from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing
@@ -25,10 +24,6 @@ KEEP_ALIVE_S = 15
 MAX_WAITING_MESSAGES = 100_000
 _AT_LEAST_ONCE = 1
 _REFUSED_LOGIN = (4, 5, 134, 135)
-
-_library_log = logging.getLogger("rampwatch.mqtt")
-# The poller logs a failure once. The library would log it at every try.
-_library_log.setLevel(logging.CRITICAL)
 
 
 class MqttFeed:
@@ -87,7 +82,6 @@ class MqttFeed:
             timeout=TIMEOUT_S,
             keepalive=KEEP_ALIVE_S,
             max_queued_incoming_messages=MAX_WAITING_MESSAGES,
-            logger=_library_log,
         )
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:

@@ -1,7 +1,6 @@
 """Readings from the nodes of an OPC UA server."""
 
 import asyncio
-import logging
 import time
 from collections.abc import AsyncGenerator, Iterator, Mapping
 from contextlib import suppress
@@ -30,9 +29,6 @@ SESSION_TIMEOUT_MS = 60_000
 MAX_WAITING_CHANGES = 100_000
 
 _WRONG_NODE = ("BadNodeIdUnknown", "BadNodeIdInvalid", "BadAttributeIdInvalid", "BadNotReadable", "BadUserAccessDenied")
-
-# The poller logs a failure once. The library would log it at every try.
-logging.getLogger("asyncua").setLevel(logging.CRITICAL)
 
 
 @dataclass(frozen=True)

@@ -215,13 +215,14 @@ class FeedUnderTest:
             self.trackers[name]: SiteSettings.model_validate({"name": name, "capacity_mw": 100, key: keys} | site_keys)
             for name, keys in sites.items()
         }
+        self.sites = {site.name: site for site in settings.values()}
         self.feed = open_feed(key, settings, FeedContext(web, in_thread, self.warnings.append, cluster, session_name))
 
     async def poll(self):
         """What one poll sends; `sent` has it too, should the poll then fail."""
         self.sent = Sent()
         async for topic, message in self.feed.poll():
-            self.rejected += decode(topic, message, self.trackers, time.time())[1]
+            self.rejected += decode(topic, message, self.sites, time.time())[1]
             self.sent += json.loads(message)
         assert all(rejected.reason == "future" for rejected in self.rejected), self.rejected
         return self.sent

@@ -10,7 +10,7 @@ from secrets import token_hex
 from typing import Any
 
 from redis.asyncio import Redis
-from tenacity import AsyncRetrying, retry_if_result, wait_exponential_jitter
+from tenacity import AsyncRetrying, retry_if_result, wait_exponential, wait_random
 
 from rampwatch.agents.runtime.health import log
 from rampwatch.agents.runtime.threads import in_thread
@@ -31,11 +31,12 @@ MAX_RETRY_S = 15 * MINUTE_S
 # Past weather should be there when the forecaster first trains, but readings will not wait long for it.
 WEATHER_HEAD_START_S = 3.0
 MAX_WARNINGS = 1000
+CLOSE_TIMEOUT_S = 3
 
 
 async def poll_feeds(service: FleetService) -> None:
     """Runs until it is cancelled."""
-    if any(site.source or site.weather for site in service.settings.sites.values()):
+    if any(sharing_a_feed(service.settings.sites.values(), key) for key in (WEATHER, SOURCE)):
         await while_leading(service.context.redis, "feeds", partial(_poll_all, service))
 
 
@@ -47,18 +48,27 @@ async def _poll_all(service: FleetService) -> None:
     newest_s = {name: int(view.ramps.last_time.timestamp()) for name, view in views.items() if view.ramps.last_time}
     session_name = await retry(partial(_session_name, service.context.redis))
     log.info("this worker polls the feeds")
-    try:
-        async with aclosing(WebClient()) as web, asyncio.TaskGroup() as tasks:
-            context = FeedContext(web, in_thread, log.warning, service.settings.cluster, session_name)
+    tasks: list[asyncio.Task[None]] = []
+    async with aclosing(WebClient()) as web:
+        context = FeedContext(web, in_thread, log.warning, service.settings.cluster, session_name)
+        try:
             for key in (WEATHER, SOURCE):
                 pollers = [Poller(service, key, shared, newest_s, context) for shared in sharing_a_feed(sites, key)]
-                for poller in pollers:
-                    tasks.create_task(poller.run())
+                tasks += [asyncio.create_task(poller.run()) for poller in pollers]
                 with suppress(TimeoutError):
                     async with asyncio.timeout(WEATHER_HEAD_START_S):
                         await asyncio.gather(*(poller.has_tried.wait() for poller in pollers))
-    finally:
-        service.context.metrics.forget_feeds()
+            for task in asyncio.as_completed(tasks):
+                await task
+        finally:
+            await stop_pollers(tasks)
+            service.context.metrics.forget_feeds()
+
+
+async def stop_pollers(tasks: list[asyncio.Task[None]]) -> None:
+    """A protocol's library may swallow a cancellation, or turn it into an error of its own, so it is repeated."""
+    while running := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(running, timeout=CLOSE_TIMEOUT_S)
 
 
 async def _session_name(redis: Redis) -> str:
@@ -89,7 +99,7 @@ class Poller:
         max_wait_s = min(MAX_RETRY_POLLS * self._every_s, max(MAX_RETRY_S, self._every_s))
         until_it_works = AsyncRetrying(
             retry=retry_if_result(lambda has_worked: not has_worked),
-            wait=wait_exponential_jitter(FIRST_RETRY_S, max_wait_s, jitter=FIRST_RETRY_S / 4),
+            wait=wait_exponential(FIRST_RETRY_S, max_wait_s) + wait_random(0, FIRST_RETRY_S / 4),
         )
         while True:
             await until_it_works(self._poll)

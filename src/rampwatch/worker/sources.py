@@ -129,7 +129,7 @@ async def _check(
     except TimeoutError:
         pass
     except InputError as error:
-        failure = str(error)
+        return {tracker.site: str(error) for tracker in trackers} | results
     return {tracker.site: tracker.problem or failure for tracker in trackers} | results
 
 

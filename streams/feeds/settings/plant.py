@@ -215,7 +215,7 @@ class _Register(FeedSettings):
 
 class ModbusSettings(PowerScale, _Tls, _Register):
     type: Literal["modbus"]
-    every_s: Seconds = Field(5, alias="every", gt=0)
+    every_s: Seconds = Field(10, alias="every", gt=0)
     url: Annotated[str, _url("tcp://127.0.0.1:502", tcp=502, tls=802)]
 
     @model_validator(mode="after")
@@ -241,7 +241,7 @@ def _node_id(node: str) -> str:
 
 class OpcUaSettings(PowerScale, _Login):
     type: Literal["opcua"]
-    every_s: Seconds = Field(5, alias="every", gt=0, description="How often a steady value is confirmed")
+    every_s: Seconds = Field(10, alias="every", gt=0, description="How often a steady value is confirmed")
     url: Annotated[str, _url("opc.tcp://127.0.0.1:4840", **{"opc.tcp": 4840})]
     node: Annotated[str, AfterValidator(_node_id)]
     security: Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] | None = Field(

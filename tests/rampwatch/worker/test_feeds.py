@@ -1,6 +1,7 @@
 """Real workers, polling stand-ins for the public services."""
 
 import re
+import signal
 from pathlib import Path
 
 from tests.support.feeds import (
@@ -16,9 +17,11 @@ from tests.support.feeds import (
     open_meteo_reply,
 )
 from tests.support.monitor import Worker
-from tests.support.servers import wait_for
+from tests.support.protocols import Mosquitto, eventually, modbus_server
+from tests.support.servers import free_port, wait_for
 
 CONFIG = Path(__file__).parents[3] / "config"
+POWERS_KW = (80_000, 81_000, 79_000, 80_500, 82_000, 20_000)
 
 
 def feed_up(worker, site, feed="source"):
@@ -66,7 +69,7 @@ def test_the_shipped_sites_are_watched_while_another_feed_fails(tmp_path):
 def test_one_of_two_workers_polls_and_the_other_takes_over(tmp_path, redis_server, broker):
     with Server(Elia(ods086=elia_rows(START_S, [10, 20]))) as server:
         sites = f'[sites.north]\ncapacity_mw = 99\nsource = {{ type = "elia", base_url = "{server.url}" }}\n'
-        shared = {"redis": redis_server.url, "kafka": broker.address, "partitions": 1}
+        shared = {"redis": redis_server.url, "partitions": 1} | broker.settings
         with Worker(tmp_path, sites, agents=["ramps"], **shared) as first:
             first.wait_for_readings(2)
             with Worker(tmp_path, sites, agents=["control"], **shared) as second:
@@ -75,3 +78,27 @@ def test_one_of_two_workers_polls_and_the_other_takes_over(tmp_path, redis_serve
                 assert first.stop() == 0
                 wait_for(lambda: feed_up(second, "north") == 1, "the second worker to poll")
                 assert iso(START_S + QUARTER_S - 48 * 3600) in server.asked("ods086")[-1].query["where"]
+
+
+async def test_a_plants_own_messages_and_registers_raise_alerts_and_a_reload_adds_a_site(tmp_path):
+    port = free_port()
+    with Mosquitto(tmp_path) as mosquitto:
+        fields = 'fields = { time = "ts", power_mw = "data.p" }, unit = "kW"'
+        sites = "[sites.north]\ncapacity_mw = 100\n"
+        sites += f'source = {{ type = "mqtt", url = "{mosquitto.url}", topic = "plant/north", {fields} }}\n'
+        meter = f'[sites.south]\ncapacity_mw = 9\nsource = {{ type = "modbus", url = "tcp://127.0.0.1:{port}", register = 0 }}'
+        messages = [
+            ("plant/north", {"ts": START_S + QUARTER_S * n, "data": {"p": kw}}) for n, kw in enumerate(POWERS_KW)
+        ]
+        async with modbus_server(port, {1: [7]}):
+            with Worker(tmp_path, sites, agents=["ramps"]) as worker:
+                wait_for(lambda: feed_up(worker, "north") == 1, "the subscription")
+                mosquitto.publish(*messages[:3])
+                worker.config.write_text(worker.config.read_text() + meter)
+                worker.process.send_signal(signal.SIGHUP)
+                await eventually(lambda: feed_up(worker, "south") == 1)
+                mosquitto.publish(*messages[3:])
+                worker.wait_for_readings(len(POWERS_KW))
+                wait_for(lambda: '"down"' in worker.request("/api/alerts")[1], "the alert")
+                assert worker.stop() == 0
+                assert "Traceback" not in worker.log

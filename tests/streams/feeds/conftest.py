@@ -6,6 +6,11 @@ from rampwatch.streams.feeds.web import WebClient
 from tests.support.feeds import Server
 
 
+@pytest.fixture(autouse=True)
+def quick_retries(monkeypatch):
+    monkeypatch.setattr("rampwatch.worker.feeds.FIRST_RETRY_S", 0.1)
+
+
 @pytest.fixture
 async def web(monkeypatch):
     monkeypatch.setattr("rampwatch.streams.feeds.web.FIRST_PAUSE_S", 0.01)
