@@ -72,7 +72,7 @@ class ModbusFeed:
         finally:
             client.close()
 
-    async def _read(self, client: AsyncModbusTcpClient, own: ModbusSettings, tracker: Tracker) -> list[int] | None:
+    async def _read(self, client: AsyncModbusTcpClient, own: ModbusSettings, tracker: Tracker) -> Sequence[int] | None:
         """The site's registers, or None if the device does not give them, which is then the site's problem."""
         tracker.problem = f"device {own.device} at {own.url} does not answer; check it and `device`"
         if time.monotonic() < self._silent_until_s.get(own.device, 0):

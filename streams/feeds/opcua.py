@@ -94,7 +94,8 @@ class OpcUaFeed:
     async def _client(self) -> Client:
         own = self._server
         client = Client(own.url, TIMEOUT_S, watchdog_intervall=TIMEOUT_S)
-        client.name = client.description = "Rampwatch"
+        client.name = "Rampwatch"
+        client.description = client.name
         client.session_timeout = max(SESSION_TIMEOUT_MS, 3000 * self._every_s)
         username, password = own.credentials()
         if username:
@@ -172,7 +173,9 @@ async def _subscribe(client: Client, nodes: list[Node]) -> _Inbox:
     with suppress(ua.UaStatusCodeError):
         subscription = await client.create_subscription(PUBLISH_EVERY_MS, inbox)
         for some in _in_requests(nodes):
-            await subscription.subscribe_data_change(some, queuesize=QUEUE_SIZE, sampling_interval=PUBLISH_EVERY_MS)
+            await subscription.subscribe_data_change(
+                some, queuesize=QUEUE_SIZE, sampling_interval=ua.Double(PUBLISH_EVERY_MS)
+            )
     return inbox
 
 
@@ -195,7 +198,7 @@ def _source_s(value: ua.DataValue) -> float | None:
     return stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp() if stamp and stamp.year > 1970 else None
 
 
-def _exact(value: ua.DataValue, number: float) -> float:
+def _exact(value: ua.DataValue, number: Any) -> float:
     """A 32-bit 0.1 stays 0.1."""
     return float(f"{number:.7g}") if value.Value and value.Value.VariantType == ua.VariantType.Float else number
 

@@ -108,7 +108,11 @@ class OpenMeteoFeed:
         }
         if key := self._settings.key():
             query["apikey"] = key
-        return await self._context.in_thread(_parse, url, await self._context.web.get(url, query), places, suffix)
+        body = await self._context.web.get(url, query)
+        if len(places) > 1 and body.lstrip().startswith(b"{"):
+            # A server of one's own may know only one place at a time.
+            return {place: (await self._fetch(base_url, [place], query, suffix))[place] for place in places}
+        return await self._context.in_thread(_parse, url, body, places, suffix)
 
     def _messages(self, rows: dict[Place, Rows], issued_s: Callable[[int], float]) -> list[Message]:
         return [

@@ -57,7 +57,7 @@ def _dotted(table: Any) -> Any:
     """TOML reads `data.tag = 1` as a table within a table."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in sorted(table.items()):
         inner = _dotted(value)
         flat |= {f"{key}.{path}": cell for path, cell in inner.items()} if isinstance(inner, dict) else {key: value}

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from xml.etree.ElementTree import Element, ParseError
@@ -114,13 +115,11 @@ def _times_s(name: str, period: Element) -> range:
     )
     if not count or not unit_s:
         raise InputError(f"{name}: the resolution {resolution!r} is not one of readings; ask for generation or load")
-    try:
+    with suppress(ValueError):
         start, end = (datetime.fromisoformat(_text(period, f"timeInterval/{side}")) for side in ("start", "end"))
-    except ValueError:
-        start = end = None
-    if not (start and end and start.tzinfo and end.tzinfo):
-        raise InputError(f"{name}: a Period has no valid timeInterval; download the file again")
-    return range(int(start.timestamp()), int(end.timestamp()), int(count[0]) * unit_s)
+        if start.tzinfo and end.tzinfo and start < end:
+            return range(int(start.timestamp()), int(end.timestamp()), int(count[0]) * unit_s)
+    raise InputError(f"{name}: a Period has no valid timeInterval; download the file again")
 
 
 def _quantities(name: str, period: Element, times_s: range, repeats: bool) -> pd.Series:

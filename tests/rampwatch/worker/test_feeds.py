@@ -31,7 +31,7 @@ def feed_up(worker, site, feed="source"):
 
 def test_the_shipped_sites_are_watched_while_another_feed_fails(tmp_path):
     # A ramp long ago, and one just now.
-    elia = Elia(ods086=elia_rows(START_S, [*range(1000, 1020), *range(3000, 3040), 500, None]))
+    elia = Elia(ods086=elia_rows(START_S, [*((1000 if n < 20 else 3000) + n * n % 17 for n in range(60)), 500, None]))
     aemo = Aemo(aemo_report(START_S + 300 * n, CAPTL_WF=30 + n) for n in range(3))
     with (
         Server(elia) as belgium,
@@ -53,7 +53,8 @@ def test_the_shipped_sites_are_watched_while_another_feed_fails(tmp_path):
             assert iso(START_S + 60 * QUARTER_S) in alerts
             assert iso(START_S + 20 * QUARTER_S) not in alerts
             assert len(belgium.asked("ods086")) == 1 + 4
-            wait_for(lambda: feed_up(worker, "capital", "weather") == 1, "the weather")
+            for site in ("capital", "belgium-offshore"):
+                wait_for(lambda site=site: feed_up(worker, site, "weather") == 1, "the weather")
             failed_twice = r'rampwatch_feed_failures_total{.*"north".*} ([2-9]|\d\d)'
             wait_for(lambda: re.search(failed_twice, worker.request("/metrics")[1]), "a second failure")
             assert (feed_up(worker, "north"), worker.request("/readyz")[0]) == (0, 200)
@@ -86,7 +87,8 @@ async def test_a_plants_own_messages_and_registers_raise_alerts_and_a_reload_add
         fields = 'fields = { time = "ts", power_mw = "data.p" }, unit = "kW"'
         sites = "[sites.north]\ncapacity_mw = 100\n"
         sites += f'source = {{ type = "mqtt", url = "{mosquitto.url}", topic = "plant/north", {fields} }}\n'
-        meter = f'[sites.south]\ncapacity_mw = 9\nsource = {{ type = "modbus", url = "tcp://127.0.0.1:{port}", register = 0 }}'
+        meter = "[sites.south]\ncapacity_mw = 9\n"
+        meter += f'source = {{ type = "modbus", url = "tcp://127.0.0.1:{port}", register = 0 }}'
         messages = [
             ("plant/north", {"ts": START_S + QUARTER_S * n, "data": {"p": kw}}) for n, kw in enumerate(POWERS_KW)
         ]
