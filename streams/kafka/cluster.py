@@ -75,11 +75,3 @@ class Cluster:
         except OSError as error:
             raise InputError(f"kafka_ca_file or kafka_certificate_file: {error}; give PEM files") from None
         return context
-
-
-def __getattr__(name: str) -> Any:
-    from importlib import import_module
-
-    if name not in ("create_topics", "KafkaBus"):
-        raise AttributeError(name)
-    return getattr(import_module(f"rampwatch.streams.kafka.{'bus' if name == 'KafkaBus' else 'admin'}"), name)
