@@ -8,6 +8,7 @@ from contextlib import closing
 from msgspec import Struct
 
 from rampwatch.agents.runtime.threads import in_thread
+from rampwatch.outlets.run import check_outlets_can_start
 from rampwatch.settings.monitor import Settings
 from rampwatch.streams import topics
 from rampwatch.streams.archive.database import Database
@@ -48,6 +49,7 @@ class CheckReport(Struct):
 def check_settings(settings: Settings) -> CheckReport:
     """Raises an InputError for whatever would stop a worker at its start."""
     Access(settings, os.environ)
+    check_outlets_can_start(settings)
     Histories(settings).check(settings.sites)
     return asyncio.run(_reach_all(settings))
 

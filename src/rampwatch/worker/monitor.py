@@ -17,13 +17,15 @@ from redis.asyncio import Redis
 from rampwatch.agents.runtime.channel_source import ChannelSource
 from rampwatch.agents.runtime.control import ControlRunner
 from rampwatch.agents.runtime.forecast import ForecastRunner
+from rampwatch.agents.runtime.groups import GroupsRunner
 from rampwatch.agents.runtime.health import log
+from rampwatch.agents.runtime.incidents import IncidentsRunner
 from rampwatch.agents.runtime.kafka_source import KafkaSource
 from rampwatch.agents.runtime.partition_task import AgentContext
 from rampwatch.agents.runtime.ramps import RampsRunner
 from rampwatch.agents.runtime.runner import Runner
 from rampwatch.agents.runtime.threads import in_thread
-from rampwatch.outlets.run import run_outlets
+from rampwatch.outlets.run import outlet_queues, run_outlets
 from rampwatch.service.fleet import FleetService
 from rampwatch.service.status import WorkerStatus
 from rampwatch.settings.monitor import Settings
@@ -47,7 +49,9 @@ from rampwatch.worker.reload import Reloader, describe_settings
 DRAIN_WITHIN_S = 20.0
 PROBE_EVERY_S = 1.0
 
-_RUNNERS: dict[str, type[Runner]] = {"ramps": RampsRunner, "forecast": ForecastRunner, "control": ControlRunner}
+_RUNNERS: dict[str, type[Runner]] = {
+    runner.name: runner for runner in (RampsRunner, GroupsRunner, ForecastRunner, ControlRunner, IncidentsRunner)
+}
 
 
 class Monitor(WorkerStatus):
@@ -65,7 +69,7 @@ class Monitor(WorkerStatus):
         self._sources: list[KafkaSource | ChannelSource] = []
         self._tasks: list[asyncio.Task[None]] = []
         self._failure: BaseException | None = None
-        self._watch_readiness()
+        self._describe_to_metrics()
         ProcessCollector(registry=self.metrics.registry)
 
     async def run(self) -> None:
@@ -143,7 +147,7 @@ class Monitor(WorkerStatus):
             self._start(self._probe(kafka.probe))
             return kafka
         # A reload may bring the first plant or group, so these count even if their agents do not run yet.
-        agents = {*settings.agents, "groups", "incidents"} & _RUNNERS.keys()
+        agents = {*settings.agents, "groups", "incidents"}
         return Inbox(redis, {topic for name in agents for topic in _RUNNERS[name].topics}, stored_partitions or 1)
 
     async def _serve(self, service: FleetService, archiver: Archiver) -> None:
@@ -175,7 +179,7 @@ class Monitor(WorkerStatus):
         self._histories = Histories(settings)
         self.service = FleetService(settings, context, service.archive)
         self._start_agents(context)
-        self._watch_readiness()
+        self._describe_to_metrics()
         # The other agents may be training on a new site's history, which must not hold up the feeds.
         if "ramps" in applied:
             await applied["ramps"]
@@ -185,7 +189,7 @@ class Monitor(WorkerStatus):
     def _start_agents(self, context: AgentContext) -> None:
         running = {runner.name for runner in self.runners}
         for name in self.settings.running_agents:
-            if name in running or name not in _RUNNERS:
+            if name in running:
                 continue
             runner = _RUNNERS[name](context, partial(self._history, name))
             source: KafkaSource | ChannelSource
@@ -202,8 +206,9 @@ class Monitor(WorkerStatus):
     def _history(self, agent: str, name: str) -> Iterator[Inbound] | None:
         return self._histories.records(agent, name)
 
-    def _watch_readiness(self) -> None:
+    def _describe_to_metrics(self) -> None:
         self.metrics.watch_worker(lambda: not self.health.problems, len(self.settings.sites))
+        self.metrics.watch_fleet(self.settings.fleet)
 
     async def _probe(self, check: Callable[[], Any]) -> None:
         """So that /readyz knows of an outage even when no reading comes."""
@@ -226,7 +231,7 @@ class Monitor(WorkerStatus):
 
 def _from_settings(settings: Settings, redis: Redis) -> dict[str, Any]:
     """The fields of the agents' context that a reload changes."""
-    journal = Journal(redis, len(settings.series), [webhook.queue for webhook in settings.webhooks])
+    journal = Journal(redis, len(settings.series), outlet_queues(settings))
     return {"sites": settings.series, "fleet": settings.fleet, "journal": journal}
 
 

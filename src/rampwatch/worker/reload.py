@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rampwatch.agents.runtime.health import log
 from rampwatch.agents.runtime.threads import in_thread
+from rampwatch.outlets.run import check_outlets_can_start
 from rampwatch.service.fleet import FleetService
 from rampwatch.service.status import WorkerStatus
 from rampwatch.settings.monitor import Settings, load_settings
@@ -65,6 +66,7 @@ class Reloader:
         assert self._config
         current = self._status.settings
         read = load_settings(self._config)
+        check_outlets_can_start(read)
         Histories(read).check(name for name, site in read.sites.items() if site != current.sites.get(name))
         values = {name: getattr(current if name in FIXED_KEYS else read, name) for name in Settings.model_fields}
         return Settings.model_construct(**values), _changed_keys(current, read, FIXED_KEYS)
