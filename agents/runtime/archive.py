@@ -10,7 +10,7 @@ from functools import partial
 from sqlalchemy import exc
 from tenacity import AsyncRetrying, RetryCallState, retry_if_exception_type
 
-from rampwatch.agents.ramps.reading_buffer import stored_levels
+from rampwatch.agents.ramps.stored_state import stored_readings
 from rampwatch.agents.runtime.assignment import HISTORY_FIELD
 from rampwatch.agents.runtime.health import BACK_OFF, Health, log
 from rampwatch.agents.runtime.threads import in_thread
@@ -18,7 +18,6 @@ from rampwatch.streams.archive import reader, upkeep, writer
 from rampwatch.streams.archive.database import Database
 from rampwatch.streams.archive.errors import ArchiveError
 from rampwatch.streams.archive.queue import ENTRIES_PER_READ, ArchiveQueue, Entry
-from rampwatch.streams.messages.readings import CheckedReading
 from rampwatch.streams.times import HOUR_S
 
 # A pause after a short batch makes the next one longer, and so cheaper for each row.
@@ -118,7 +117,7 @@ class ArchiveConsumer:
 
     def _copy(self, name: str, fields: dict[str, bytes]) -> None:
         try:
-            readings = [CheckedReading(t, mw, c, mw) for t, mw, c in stored_levels(fields).tolist()]
+            readings = stored_readings(fields)
         except Exception as error:  # One site's damaged state must not stop the archive, let alone the worker.
             log.error("the stored readings of %r cannot be copied to the archive: %r", name, error)
             return

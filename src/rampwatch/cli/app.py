@@ -8,13 +8,13 @@ from typing import Annotated
 
 import typer
 
-from rampwatch.cli import convert, dispatch, forecasting, monitor, planning, publish, replay, simulate
+from rampwatch.cli import convert, dispatch, forecasting, maintenance, monitor, planning, publish, replay, simulate
 from rampwatch.streams.errors import InputError
 
 BAD_INPUT = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for module in (replay, monitor, publish, convert, planning, forecasting, dispatch, simulate):
+for module in (replay, monitor, publish, maintenance, convert, planning, forecasting, dispatch, simulate):
     app.add_typer(module.commands)
 
 

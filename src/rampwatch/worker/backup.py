@@ -82,7 +82,6 @@ async def _import(settings: Settings, file: Path, must_be_empty: list[str]) -> N
         for site in must_be_empty:
             if (await stored.read("ramps" if site in settings.sites else "groups", site)).has_readings:
                 raise InputError(f"site {site!r} already has readings here; give --replace to overwrite them")
-        await connection.mark_format(stored.redis, stored.partitions)
         for backup in _read(file):
             for agent in STORED_AGENTS:
                 await stored.write(agent, backup.site, SiteState(backup.fields.get(agent, {}), backup.views.get(agent)))

@@ -9,7 +9,7 @@ from rampwatch.service.status import WorkerStatus
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.redis.embedded import EmbeddedRedis
 
-WATCH_EVERY_S = 0.1
+WATCH_EVERY_S = 0.05
 RETRY_EVERY_S = 1.0
 
 

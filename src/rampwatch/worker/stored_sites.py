@@ -34,8 +34,8 @@ class SiteState:
 
 class StoredSites:
     def __init__(self, settings: Settings, redis: Redis, partitions: int) -> None:
-        self.redis = redis
-        self.partitions = partitions
+        self._redis = redis
+        self._partitions = partitions
         self._queue = ArchiveQueue(redis) if settings.archive_location else None
 
     async def read(self, agent: str, site: str) -> SiteState:
@@ -49,13 +49,14 @@ class StoredSites:
 
         The partition's owner is shut out, so it loads the new state. It then publishes `outputs`, from the outbox.
         """
+        await connection.mark_format(self._redis, self._partitions)
         store = self._store(agent, site)
         _, positions, outbox = await store.claim()
         fields = await store.fields(site)
         if expected is not None and fields != expected.fields:
             return False
         changes: dict[str, bytes | None] = dict.fromkeys(fields) | dict(state.fields)
-        messages = [*(outbox.messages if outbox else []), *to_messages(list(outputs), self.partitions)]
+        messages = [*(outbox.messages if outbox else []), *to_messages(list(outputs), self._partitions)]
         try:
             await store.commit({site: changes}, {site: state.view}, positions, messages)
         except FencedError:
@@ -76,7 +77,7 @@ class StoredSites:
         await ArchiveService(queue=self._queue).record_action(_user(), action, site, note, site, detail)
 
     def _store(self, agent: str, site: str) -> PartitionStore:
-        return PartitionStore(self.redis, agent, topics.home_partition(site, self.partitions))
+        return PartitionStore(self._redis, agent, topics.home_partition(site, self._partitions))
 
 
 @asynccontextmanager
