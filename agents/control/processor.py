@@ -103,7 +103,7 @@ class ControlProcessor:
         # This plan had no forecast, so the next step must not keep to it.
         stored.solved_s = None
         stored.replaced = stored.setpoint
-        return [self._publish(reading, decision._replace(steps=1), "trip")]
+        return [self._publish(reading, decision, "trip")]
 
     def _publish(self, reading: CheckedReading, decision: Decision, reason: str) -> Setpoint:
         self._stored.setpoint = build_setpoint(self._site, reading, decision, reason, self._stored.is_estimated)

@@ -39,6 +39,8 @@ def build_setpoint(site: Site, reading: CheckedReading, decision: Decision, reas
     schedule = decision.schedule
     first_step_s = reading.time_s if reading.partial_until_s else reading.time_s + site.step_s
     issued_s = reading.partial_time_s or reading.time_s
+    # One made after a trip ends with its step, because its successor will have an earlier `issued_at`.
+    valid_steps = 1 if reading.partial_until_s else decision.steps + GRACE_STEPS
     steps = _plan_steps(schedule, first_step_s)
     shortfalls = _listed(audit.shortfalls(schedule), steps)
     notes = [decision.note]
@@ -55,7 +57,7 @@ def build_setpoint(site: Site, reading: CheckedReading, decision: Decision, reas
         site=site.name,
         issued_at=to_datetime(issued_s),
         valid_from=to_datetime(reading.partial_until_s or first_step_s),
-        valid_until=to_datetime(first_step_s + site.step_s * (decision.steps + GRACE_STEPS)),
+        valid_until=to_datetime(first_step_s + site.step_s * valid_steps),
         mode=decision.mode,
         status="relaxed" if shortfalls else "optimal",
         reason=reason,

@@ -46,6 +46,11 @@ def findings(loop: "ClosedLoop") -> list[str]:
     ]
     if ours["violations"] + reactive["violations"] and not ours["penalty_cost"] + reactive["penalty_cost"]:
         found.append("This plant puts no price on exceeding its limit, so weigh the violations before the costs.")
+    if ours["unbalanced_mwh"] + reactive["unbalanced_mwh"] >= 1:
+        found.append(
+            f"The load was missed or exceeded by {ours['unbalanced_mwh']:,.0f} MWh, against "
+            f"{reactive['unbalanced_mwh']:,.0f} with the limiter. The costs leave that out."
+        )
     if ours["fallbacks"]:
         found.append(f"The solver gave no plan {ours['fallbacks']:,} times, and the reactive limiter stood in.")
     return found

@@ -181,12 +181,12 @@ def test_a_trip_inside_a_step_is_answered_inside_it_and_only_once():
     before, during = processor.take([control_input(0, 80), trip(15, 5), trip(15, 5)])
 
     assert (during.reason, during.mode, during.valid_from) == ("trip", "plan", to_datetime(HOUR + 900))
-    assert to_datetime(HOUR + 840) == during.issued_at < before.valid_until
+    assert to_datetime(HOUR + 840) == during.issued_at < during.valid_until < before.valid_until
     assert (during.plan[0].time.hour, during.plan[0].units["b"]) == (1, pytest.approx(15, abs=1e-3))
 
     (after,) = processor.take([control_input(HOUR, 24, [5] * 6, ramp="down")])
 
-    assert (after.reason, after.valid_from.hour) == ("ramp_alert", 2)
+    assert (after.reason, after.valid_from) == ("ramp_alert", during.valid_until)
     assert processor.view().energy_mwh == pytest.approx({"b": 45 - 15 / 0.92}, abs=1e-3)
 
 

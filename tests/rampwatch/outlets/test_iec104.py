@@ -51,12 +51,12 @@ def outstation(tmp_path, redis_server, monkeypatch, caplog):
     caplog.set_level(logging.INFO, "rampwatch")
 
     @asynccontextmanager
-    async def serving(keys=ONE_TYPE, defaults=""):
+    async def serving(keys=ONE_TYPE, defaults="", setpoint=SETPOINT):
         port = free_port()
         text = f'[iec104]\naddress = "127.0.0.1:{port}"\n{keys}\n[defaults]\n{defaults}\n{SITES}'
         async with open_service(tmp_path, redis_server.url, text) as service:
             await store_view(service, "ramps", "north", VIEW)
-            await store_view(service, "control", "north", ControlView(SETPOINT))
+            await store_view(service, "control", "north", ControlView(setpoint))
             await record_events(service, ALERT)
             async with running_outlets(service):
                 await until(lambda: "iec104: serving" in caplog.text)
@@ -123,11 +123,11 @@ async def test_a_site_that_no_worker_updates_turns_not_topical(outstation):
     assert master.newest(101).quality == Quality.NonTopical and master.newest(116).quality.is_good()
 
 
-async def test_a_setpoint_is_shown_from_its_start_and_is_invalid_from_its_end(outstation):
-    async with outstation() as (service, port), Master(port) as master:
+async def test_the_newest_valid_setpoint_is_shown_and_an_expired_one_is_invalid(outstation):
+    start = datetime.now(UTC) + timedelta(seconds=2)
+    end = start + timedelta(seconds=2)
+    async with outstation(setpoint=replace(SETPOINT, valid_until=start)) as (service, port), Master(port) as master:
         await master.interrogated()
-        start = datetime.now(UTC) + timedelta(seconds=0.5)
-        end = start + timedelta(seconds=1.5)
         newer = replace(SETPOINT, valid_from=start, valid_until=end, wind_limit_mw=30)
         await store_view(service, "control", "north", ControlView(newer))
         await until(lambda: master.newest(121).value == 30)

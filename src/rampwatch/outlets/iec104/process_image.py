@@ -21,6 +21,7 @@ from rampwatch.streams.redis.journal import MIN_EVENTS, JournalKeys
 SCAN_S = 0.5
 # Sites read between two turns of the event loop.
 SITES_PER_BATCH = 100
+MAX_SETPOINTS = 20
 
 
 class ProcessImage:
@@ -35,7 +36,7 @@ class ProcessImage:
         self._last_event: bytes | None = None
         # Each site's count of readings, and when it last moved. A site whose worker has died is never marked stale.
         self._last_reading: dict[str, tuple[int, float]] = {}
-        # Each site's newest set-point that has begun, and any that are still to begin.
+        # Each site's newest set-point, after any earlier ones that have not expired.
         self._setpoints: dict[str, list[Setpoint]] = defaultdict(list)
         # What each site's points were last made from.
         self._scanned: dict[str, object] = {}
@@ -121,15 +122,14 @@ class ProcessImage:
             self._update_alerts(site, views.ramps.last_time, is_stale)
 
     def _update_orders(self, site: str, is_stale: bool) -> None:
-        """A set-point is shown from its `valid_from`, and marked invalid from its `valid_until`."""
+        """Shows the newest set-point that is valid. If there is none, the points are marked invalid."""
         now = datetime.now(UTC)
         known = self._setpoints[site]
-        while len(known) > 1 and known[1].valid_from <= now:
-            del known[0]
-        setpoint = known[0] if known else None
-        is_valid = setpoint is not None and setpoint.valid_from <= now < setpoint.valid_until
+        known[:-1] = [each for each in known[:-1] if now < each.valid_until][-MAX_SETPOINTS:]
+        valid = [each for each in known if each.valid_from <= now < each.valid_until]
+        setpoint = (valid or known)[-1] if known else None
         plant = self._service.settings.series[site].plant
-        for offset, point in points.orders(setpoint, plant.unit_names if plant else [], is_valid, is_stale).items():
+        for offset, point in points.orders(setpoint, plant.unit_names if plant else [], bool(valid), is_stale).items():
             self._put(self._bases[site] + offset, point)
 
     def _update_alerts(self, site: str, changed_at: datetime | None, is_stale: bool | None) -> None:
