@@ -99,7 +99,7 @@ class ForecastRunner(IsolatedRunner):
                 log.info("forecast agent: %r is now forecast by %s", forecast.site, forecast.origin)
 
     def _family(self, processor: ForecastProcessor) -> Family | None:
-        return family(processor, getattr(self.context, "fleet", None))
+        return family(processor, self.context.fleet)
 
     def _offer_as_peer(self, processor: ForecastProcessor) -> None:
         if processor.model and (key := self._family(processor)):

@@ -90,10 +90,6 @@ class ControlInput(Struct):
     # As in `Forecast`: above 0, this step has been sent before.
     revision: int = 0
 
-    @property
-    def levels(self) -> list[float]:
-        return self.probabilities
-
 
 class ForecastView(Struct):
     """A site's newest forecast, and how well its recent ones have done."""

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from msgspec import Struct
@@ -16,6 +17,9 @@ from rampwatch.offline.records import checked_records, weather_ahead_s
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import ControlInput, Forecast
 from rampwatch.streams.messages.readings import Checked
+
+if TYPE_CHECKING:
+    from rampwatch.offline.closed_loop import ClosedLoop
 
 
 @dataclass
@@ -42,6 +46,17 @@ class Run:
             self.tables.append(forecast_table(forecasts))
 
 
+@dataclass(frozen=True)
+class SiteResult:
+    """All that a backtest has found of one site or group."""
+
+    site: Site
+    run: Run
+    summary: dict[str, Any]
+    outcomes_mw: pd.Series
+    loop: "ClosedLoop | None"
+
+
 def run_forecasters(
     records: Mapping[ForecastProcessor, Iterable[Checked]],
     start: pd.Timestamp,
@@ -66,7 +81,6 @@ def run_forecasters(
     return runs
 
 
-def records_until(site: Site, frame: pd.DataFrame, end: pd.Timestamp) -> Iterable[Checked]:
-    """A site's records up to `end`, with the weather that looks past it."""
-    seen = frame.assign(power_mw=frame["power_mw"].where(frame.index <= end))
-    return checked_records(site, seen[: end + pd.Timedelta(seconds=weather_ahead_s(site))])
+def records_until(site: Site, frame: pd.DataFrame, end: pd.Timestamp) -> list[Checked]:
+    """A site's records as far as a forecast at `end` looks: for its weather, and for its outcomes."""
+    return list(checked_records(site, frame[: end + pd.Timedelta(seconds=weather_ahead_s(site))]))

@@ -1,55 +1,66 @@
 """The backtest's report."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from rampwatch.offline.backtest_run import SiteResult
 from rampwatch.reports import closed_loop
 from rampwatch.reports.page import BAND, BLUE, GREY, INK, ORANGE, Section, write_page
-
-if TYPE_CHECKING:
-    from rampwatch.offline.closed_loop import ClosedLoop
 
 # The steps round the largest change that the band chart holds, and that it shows when it opens.
 STEPS_KEPT = 5000
 STEPS_SHOWN = 160
 GUIDE = {"color": GREY, "dash": "dash", "width": 1}
+# What each kind's persistence forecast is, in words.
+BASELINES = {
+    "flat": "the last reading",
+    "clear-sky": "clear-sky persistence",
+    "same-day-last-week": "same-day-last-week persistence",
+}
 
 
-def write_report(
-    path: Path,
-    found: list[str],
-    summary: dict[str, Any],
-    forecasts: pd.DataFrame,
-    outcomes_mw: pd.Series,
-    loop: "ClosedLoop | None",
-) -> None:
-    sections = _sections(summary, forecasts, outcomes_mw) if summary["by_lead"] else []
-    write_page(path, f"Backtest of {summary['site']}", found, sections + (closed_loop.sections(loop) if loop else []))
+def write_report(path: Path, result: SiteResult) -> None:
+    write_page(path, f"Backtest of {result.site.name}", findings(result), sections(result))
 
 
-def findings(summary: dict[str, Any]) -> list[str]:
+def findings(result: SiteResult) -> list[str]:
+    found = _forecast_findings(result.summary)
+    misfits = [alert for alert in result.run.alerts if alert.kind == "data" and alert.state == "firing"]
+    if misfits:
+        times = "once" if len(misfits) == 1 else f"{len(misfits)} times, first"
+        found.append(f"The weather was left out {times} at {misfits[0].time:%Y-%m-%dT%H:%MZ}: {misfits[0].message}")
+    return found + (closed_loop.findings(result.loop) if result.loop else [])
+
+
+def sections(result: SiteResult) -> list[Section]:
+    scored = _sections(result.summary, result.run.forecasts, result.outcomes_mw) if result.summary["by_lead"] else []
+    return scored + (closed_loop.sections(result.loop) if result.loop else [])
+
+
+def _forecast_findings(summary: dict[str, Any]) -> list[str]:
     origins = ", ".join(f"{count:,} by {origin}" for origin, count in summary["origins"].items())
-    found = [f"Forecasts from {summary['train_until']} to {summary['until']}: {origins}."]
+    found = [f"Forecasts from {summary['train_until']} to {summary['until']}: {origins or 'none'}."]
     if not summary["by_lead"]:
         return [*found, "None could be scored, because no good reading follows one within the horizon."]
     last = summary["by_lead"][-1]
     events = summary["events"]
     coverage = [lead["coverage_90"] for lead in summary["by_lead"]]
+    ramps = "ramps" if summary["persistence"] == "flat" else "ramps beyond the usual daily shape"
     found += [
-        f"At lead {last['lead']} the median was off by {_percent(last['mae'], 1)} of capacity on average, against "
-        f"{_percent(last['persistence_mae'], 1)} for the last reading.",
-        f"The 90 % band held {_percent(min(coverage))} to {_percent(max(coverage))} of the outcomes, by lead.",
-        f"Of {events['hits'] + events['misses']:,} ramps, {events['hits']:,} were warned of"
+        f"At lead {last['lead']} the median was off by {percent(last['mae'], 1)} of capacity on average, against "
+        f"{percent(last['persistence_mae'], 1)} for {BASELINES[summary['persistence']]}.",
+        f"The 90 % band held {percent(min(coverage))} to {percent(max(coverage))} of the outcomes, by lead.",
+        f"Of {events['hits'] + events['misses']:,} {ramps}, {events['hits']:,} were warned of"
         + (f", typically {events['median_warning_min']:.0f} minutes ahead" if events["hits"] else "")
         + f". False alarms: {events['false_alarms']:,}.",
     ]
     if events["came_true"] is not None:
-        said = _percent(events["mean_probability"])
-        true = _percent(events["came_true"])
+        said = percent(events["mean_probability"])
+        true = percent(events["came_true"])
         found.append(f"Warnings gave a chance of {said} on average, and {true} came true at the very time they named.")
     return found
 
@@ -59,6 +70,8 @@ def _sections(summary: dict[str, Any], forecasts: pd.DataFrame, outcomes_mw: pd.
     events = summary["events"]
     step = summary["step"]
     shown_lead = (summary["horizon"] + 1) // 2
+    baseline = BASELINES[summary["persistence"]]
+    has_shape = summary["persistence"] != "flat"
     return [
         Section(
             "Forecast and outcome",
@@ -69,25 +82,30 @@ def _sections(summary: dict[str, Any], forecasts: pd.DataFrame, outcomes_mw: pd.
         Section(
             "Pinball loss and MAE by lead",
             "Pinball loss scores all five quantiles, and the mean absolute error (MAE) the median. Lower is better.",
-            _errors(scores, step),
+            _errors(scores, step, baseline),
         ),
         Section(
             "Coverage and reliability",
             "Left: how often the outcome lay inside each band. Right: the reliability diagram of the ramp "
             "probabilities, over all leads. Both should follow the dashed lines.",
-            _calibration(scores, pd.DataFrame(summary["reliability"]), step),
+            _calibration(scores, pd.DataFrame(summary["reliability"], columns=["said", "happened", "count"]), step),
         ),
         Section(
             "Ramp events",
-            f"A ramp is a change of more than {_percent(summary['threshold'])} of capacity within the horizon. It is a "
+            f"A ramp is a change of more than {percent(summary['threshold'])} of capacity within the horizon. It is a "
             f"hit if a warning came before it and named its time, within a tolerance of {events['tolerance']}. A late "
-            "warning is of a real ramp that had begun. CSI is hits over hits, misses and false alarms.",
-            table=_events_table(events),
+            "warning is of a real ramp that had begun. CSI is hits over hits, misses and false alarms."
+            + " The usual daily rise and fall, and warnings of it, count for nothing."
+            * has_shape,
+            table=_events_table(events, has_shape),
         ),
         Section(
             "Scores by lead",
-            "Errors are in percent of capacity. Brier skill is 0 for the ramps' mere frequency, and 1 for certainty.",
-            table=_scores_table(scores),
+            "Errors are in percent of capacity, and the mean squared error (MSE) in its square. RMSE is its root. "
+            "Brier skill is 0 for the ramps' mere frequency, and 1 for certainty."
+            + " It leaves out the times when the daily shape alone goes half the way to a ramp."
+            * has_shape,
+            table=_scores_table(scores, baseline),
         ),
     ]
 
@@ -111,12 +129,12 @@ def _bands(forecasts: pd.DataFrame, outcomes_mw: pd.Series, lead: int) -> go.Fig
     return figure.update_layout(yaxis_title="MW", hovermode="x unified", legend_traceorder="normal")
 
 
-def _errors(scores: pd.DataFrame, step: str) -> go.Figure:
+def _errors(scores: pd.DataFrame, step: str, baseline: str) -> go.Figure:
     figure = go.Figure()
     for name, column, colour in (
         ("Pinball loss", "pinball", BLUE),
         ("MAE", "mae", ORANGE),
-        ("MAE of the last reading", "persistence_mae", GREY),
+        (f"MAE of {baseline}", "persistence_mae", GREY),
     ):
         figure.add_scatter(x=scores["lead"], y=100 * scores[column], name=name, mode="lines+markers", line_color=colour)
     figure.update_yaxes(title="% of capacity", rangemode="tozero")
@@ -145,32 +163,36 @@ def _calibration(scores: pd.DataFrame, reliability: pd.DataFrame, step: str) -> 
     return figure.update_yaxes(range=[0, 102])
 
 
-def _events_table(events: dict[str, Any]) -> pd.DataFrame:
+def _events_table(events: dict[str, Any], has_shape: bool) -> pd.DataFrame:
     counts = {"Hits": "hits", "Misses": "misses", "False alarms": "false_alarms", "Late warnings": "late"}
+    counts |= {"Warnings of the usual shape": "usual"} if has_shape else {}
+    counts |= {"Critical warnings": "critical"}
     row = {heading: f"{events[key]:,}" for heading, key in counts.items()}
-    row["CSI"] = _number(events["csi"], 2)
-    row["Median warning time, min"] = _number(events["median_warning_min"], 0)
+    row["CSI"] = number(events["csi"], 2)
+    row["Median warning time, min"] = number(events["median_warning_min"], 0)
     return pd.DataFrame([row])
 
 
-def _scores_table(scores: pd.DataFrame) -> pd.DataFrame:
+def _scores_table(scores: pd.DataFrame, baseline: str) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Lead": lead.lead,
-            "Pinball loss": _number(100 * lead.pinball, 2),
-            "MAE": _number(100 * lead.mae, 2),
-            "MAE of the last reading": _number(100 * lead.persistence_mae, 2),
-            "In the 90 % band": _percent(lead.coverage_90, 1),
+            "Pinball loss": number(100 * lead.pinball, 2),
+            "MAE": number(100 * lead.mae, 2),
+            f"MAE of {baseline}": number(100 * lead.persistence_mae, 2),
+            "MSE": number(100**2 * lead.mse, 2),
+            "RMSE": number(100 * lead.rmse, 2),
+            "In the 90 % band": percent(lead.coverage_90, 1),
             "Ramps": f"{lead.ramps:,}",
-            "Brier skill": _number(lead.brier_skill, 2),
+            "Brier skill": number(lead.brier_skill, 2),
         }
         for lead in scores.itertuples()
     )
 
 
-def _number(value: float | None, decimals: int) -> str:
+def number(value: float | None, decimals: int) -> str:
     return "-" if pd.isna(value) else f"{value:,.{decimals}f}"
 
 
-def _percent(share: float, decimals: int = 0) -> str:
+def percent(share: float, decimals: int = 0) -> str:
     return f"{100 * share:.{decimals}f} %"
