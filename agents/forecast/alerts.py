@@ -24,9 +24,8 @@ QUIET_S = 30 * MINUTE_S
 # time has passed or its chance has fallen below this share of the chance that raises an alert.
 QUIET_STEPS = 2
 FADED_SHARE = 0.5
-# A critical ramp is this many thresholds, and rarer at this site than the quantile at this place in PROBABILITIES.
+# A critical ramp is this many thresholds, and larger than 99 % of the site's recent changes.
 CRITICAL_THRESHOLDS = 2
-RARE_QUANTILE = 1
 
 _SIGNS: dict[Direction, int] = {"up": 1, "down": -1}
 
@@ -198,7 +197,7 @@ def _is_critical(site: Site, direction: Direction, ramp: warning.LikelyRamp, for
     """Whether even the median is a large ramp, and one that this site seldom has."""
     sign = _SIGNS[direction]
     median = float(forecast.quantiles[ramp.end_lead - 1, MEDIAN])
-    rare = float(forecast.ordinary[ramp.end_lead - 1, ::-sign][RARE_QUANTILE])
+    rare = float(forecast.ordinary[ramp.end_lead - 1, ::-sign][0])
     is_large = min(ramp.size, sign * (median - forecast.now)) > CRITICAL_THRESHOLDS * _threshold(site, direction)
     return is_large and sign * (median - rare) > 0
 

@@ -5,11 +5,12 @@ import time
 from collections.abc import Collection, Iterator
 from functools import partial
 from importlib import import_module
-from itertools import islice
+from itertools import chain, islice
 
 import msgspec
 from msgspec import Struct
 
+from rampwatch.agents.forecast.group_history import GroupHistories
 from rampwatch.agents.forecast.peers import Family, family, snapshots
 from rampwatch.agents.forecast.processor import PERSISTENCE, ForecastProcessor, take_many
 from rampwatch.agents.forecast.training import MAX_SITES, Snapshot, Trained, train
@@ -38,7 +39,10 @@ class ForecastRunner(IsolatedRunner):
     sites_at_once = 250
 
     def __init__(self, context: AgentContext, history: History) -> None:
-        super().__init__(context, history)
+        super().__init__(context, self._history_or_members)
+        self._history_files = history
+        # Held only while partitions load.
+        self._group_histories: GroupHistories | None = None
         # The sites whose training is due, in their order of waiting.
         self._due: dict[str, None] = {}
         self._training: asyncio.Task[None] | None = None
@@ -57,8 +61,11 @@ class ForecastRunner(IsolatedRunner):
         return processor
 
     def learn(self, site: Site, processor: ForecastProcessor, history: Iterator[Inbound]) -> None:
+        groups = self._group_histories or GroupHistories(self.context.fleet, self._history_files)
+        self._group_histories = groups
+        readings = groups.readings(site.name) if site.name in self.context.fleet.groups else checked_of(site, history)
         peer = self._best_peers.get(self._family(processor) or ())
-        processor.learn_history(checked_of(site, history), [peer] if peer else [])
+        processor.learn_history(chain(readings, groups.neighbours(site.name)), [peer] if peer else [])
         if processor.model:
             log.info("forecast agent: trained a model for %r on %d readings", site.name, processor.good_readings)
         self._offer_as_peer(processor)
@@ -85,6 +92,17 @@ class ForecastRunner(IsolatedRunner):
             if (processor := self.processor_of(site)) and processor.is_training_due:
                 self._due[site] = None
         self._train_next()
+
+    async def tick(self) -> None:
+        await super().tick()
+        if not self.assignment.is_loading:
+            self._group_histories = None
+
+    def _history_or_members(self, name: str) -> Iterator[Inbound] | None:
+        """A group has history if any of its sites has. `learn` then adds it up."""
+        if (group := self.context.fleet.groups.get(name)) is None:
+            return self._history_files(name)
+        return iter(()) if any(self._history_files(site) is not None for site in group.signs) else None
 
     def _log_origin(self, outputs: list[Struct]) -> None:
         for forecast in (output for output in outputs if isinstance(output, Forecast)):

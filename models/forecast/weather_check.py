@@ -22,10 +22,10 @@ MAX_EVIDENCE = 12.0
 # A wrong unit gains 1 an hour for each of these shares of capacity by which it explains power better.
 EVIDENCE_SHARE = 0.15
 # For each unit: the most that it gains in an hour, and what it loses every hour.
-MAX_GAIN = np.array([0.8, 0.85])
+MAX_GAIN = np.array([0.8, 0.6])
 DRIFT = np.array([0.55, 0.45])
 # The most that it gains where the wind, now or in the next steps, is this many deviations above its mean.
-MAX_GAIN_IF_RARE = np.array([2.7, 1.7])
+MAX_GAIN_IF_RARE = np.array([2.7, 2.0])
 RARE_DEVIATIONS = 3.2
 LOOK_AHEAD_STEPS = 5
 # Wind that grows within an hour by a factor in this range, and by this many deviations, may have changed to km/h.

@@ -119,7 +119,7 @@ def backtest(
         The same seed gives the same forecasts.
     threshold : float, default 0.1
         The change past which there is a ramp. [share of capacity]
-    miss_cost : float, default 2
+    miss_cost : float, default 3
         How many false alarms are as bad as one ramp without a warning.
     tolerance : str or Timedelta, default "1h"
         How early or late a ramp may come and still count as foreseen.

@@ -32,7 +32,7 @@ def backtest(
     seed: Annotated[int | None, Option(min=0, max=2**32 - 1, help=f"{SEED_HELP}  [default: 0]")] = None,
     threshold: Annotated[float | None, Option(help="The share of capacity that makes a ramp.  [default: 0.1]")] = None,
     miss_cost: Annotated[
-        float | None, Option(help="How many false alarms a missed ramp is worth.  [default: 2]")
+        float | None, Option(help="How many false alarms a missed ramp is worth.  [default: 3]")
     ] = None,
     country: Annotated[str | None, Option(help="Whose public holidays a load follows, like BE or AU-SA.")] = None,
     tolerance: Annotated[str, Option(help="How early or late a ramp may come and still count as foreseen.")] = "1h",

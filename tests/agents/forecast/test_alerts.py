@@ -11,7 +11,7 @@ from tests.support.forecasting import START_S, reading
 SITE = Site(name="farm", capacity_mw=100, step="1h", timezone="Europe/Brussels", forecast_probability=0.5)
 STEADY = [0] * 6
 # The site ordinarily moves by less than 25 % of its capacity.
-ORDINARY = np.tile(0.127 * NORMAL_SCORES, (6, 1))
+ORDINARY = np.tile(0.107 * NORMAL_SCORES, (6, 1))
 
 
 def alerts_for(*forecasts, levels=None):
