@@ -30,6 +30,9 @@ from rampwatch.streams.messages.readings import Checked, Inbound
 
 # Training that takes longer has hung, and the next sites get their turn.
 TRAINING_DEADLINE_S = 1800.0
+# A forecast costs several times less in a batch than alone, so a large fleet's readings are left to gather.
+PAUSE_PER_SITE_S = 0.001
+MAX_PAUSE_S = 1.0
 
 
 class ForecastRunner(IsolatedRunner):
@@ -75,6 +78,9 @@ class ForecastRunner(IsolatedRunner):
 
     def readings_in(self, records: list[Checked]) -> int:
         return sum(len(record.readings) + len(record.neighbours) for record in records)
+
+    def pause_s(self, messages: int) -> float:
+        return min(PAUSE_PER_SITE_S * sum(len(task.processors) for task in self.tasks.values()), MAX_PAUSE_S)
 
     def resets_silence(self, records: list[Checked]) -> bool:
         return any(record.readings for record in records)

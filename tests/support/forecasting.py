@@ -32,6 +32,26 @@ def solar_farm(days, seed=0):
     return pd.DataFrame({"power_mw": (100 * sun * haze).round(3)}, times)
 
 
+def wind_front(count, farms=4, seed=0):
+    """100 MW farms in a row, every ten minutes. Each has the wind that the one before had half an hour earlier."""
+    random = np.random.default_rng(seed)
+    front = wandering(count + 3 * farms, 0.97, random)
+    power_mw = {
+        f"farm{number}": 50 + 40 * np.tanh(front[3 * (farms - number) :][:count] + 0.02 * random.standard_normal(count))
+        for number in range(farms)
+    }
+    return pd.DataFrame(power_mw, pd.date_range(START, periods=count, freq="10min", name="time")).round(3)
+
+
+def city_load(first, days, zone="Europe/Brussels", holidays=()):
+    """An hourly load that rises from 50 to 85 MW on the mornings of working days, by the local clock."""
+    times = pd.date_range(first, periods=24 * days, freq="h", tz="UTC", name="time")
+    local = times.tz_convert(zone)
+    is_working = (local.weekday < 5) & ~local.strftime("%Y-%m-%d").isin(holidays)
+    rise_mw = np.interp(local.hour, [5, 9, 17, 22], [0, 35, 35, 0]) * is_working
+    return pd.DataFrame({"power_mw": 50 + rise_mw + 0.3 * wandering(len(times), 0.8, np.random.default_rng(0))}, times)
+
+
 def reading(time_s, power_mw, capacity_mw=100.0, **more):
     return CheckedReading(time_s, power_mw, capacity_mw, power_mw, **more)
 

@@ -14,16 +14,16 @@ STEADY = [0] * 6
 ORDINARY = np.tile(0.107 * NORMAL_SCORES, (6, 1))
 
 
-def alerts_for(*forecasts, levels=None):
-    """Each forecast is the median change at each lead, with a deviation of 5 % of capacity."""
+def alerts_for(*forecasts, levels=None, deviation=0.05, site=SITE):
+    """Each forecast is the median change at each lead, with a normal error."""
     episodes = {}
     alerts = []
     for hour, changes in enumerate(forecasts):
         now = levels[hour] if levels else 0.6
-        quantiles = now + np.array(changes)[:, None] + 0.05 * NORMAL_SCORES
+        quantiles = now + np.array(changes)[:, None] + deviation * NORMAL_SCORES
         chances = ramp_chances(quantiles, now, 0.1, 0.1, (0, 1))
         forecast = RampForecast(reading(START_S + 3600 * hour, 100 * now), now, quantiles, chances, ORDINARY + now)
-        alerts += update_warnings(SITE, episodes, forecast)
+        alerts += update_warnings(site, episodes, forecast)
     return alerts
 
 
@@ -56,3 +56,25 @@ def test_a_chance_that_hovers_round_one_half_is_one_episode():
 def test_the_resolution_says_when_the_ramp_came():
     alerts = alerts_for([-0.3] * 6, STEADY, STEADY, levels=[0.6, 0.3, 0.3])
     assert alerts[-1].message == "The forecast fall came: 30 MW."
+
+
+def test_a_ramp_under_way_is_judged_from_where_it_began_and_reported_whole():
+    # It rises by 4 MW an hour, so after the first hour no forecast sees over 10 MW still to come.
+    levels = [0.6, 0.64, 0.68, 0.72, 0.72, 0.72]
+    forecasts = [[min(0.04 * lead, 0.72 - now) for lead in range(1, 7)] for now in levels]
+    firing, resolved = alerts_for(*forecasts, levels=levels, deviation=0.005)
+    assert (firing.time.hour, resolved.time.hour) == (0, 4)
+    assert (resolved.message, resolved.change_mw) == ("The forecast rise came: 12 MW.", 12)
+
+
+def test_a_large_ramp_is_critical_only_if_the_site_seldom_has_one():
+    (ordinary,) = alerts_for([0] * 5 + [0.23])
+    (rare,) = alerts_for([0] * 5 + [0.27])
+    assert (ordinary.severity, rare.severity) == ("warning", "critical")
+
+
+@pytest.mark.parametrize(("miss_cost", "count"), [(1, 0), (2, 0), (3, 1)])
+def test_the_cost_of_a_miss_sets_the_chance_that_is_warned_of(miss_cost, count):
+    site = Site(name="farm", capacity_mw=100, step="1h", miss_cost=miss_cost)
+    # A chance of 27 %.
+    assert len(alerts_for([0] * 5 + [0.07], site=site)) == count

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from msgspec.structs import replace
 
+from rampwatch.agents.forecast import weather_fit
 from rampwatch.agents.forecast.processor import ForecastProcessor, take_many
 from rampwatch.agents.forecast.training import INTERVAL_READINGS, train
 from rampwatch.agents.processor import Pace
@@ -15,8 +16,20 @@ from rampwatch.models.errors import UnusableDataError
 from rampwatch.offline.forecasts_csv import QUANTILE_COLUMNS, forecast_table
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import ControlInput, Forecast
+from rampwatch.streams.messages.outages import Outage
 from rampwatch.streams.messages.readings import KNOWN_IN_ADVANCE, Checked, Weather
-from tests.support.forecasting import START, START_S, only, reading, records, save, solar_farm, wandering, wind_farm
+from tests.support.forecasting import (
+    START,
+    START_S,
+    city_load,
+    only,
+    reading,
+    records,
+    save,
+    solar_farm,
+    wandering,
+    wind_farm,
+)
 from tests.support.plants import farm
 
 SITE = Site(name="farm", capacity_mw=100, step="1h")
@@ -264,3 +277,90 @@ def test_a_site_with_a_plant_gets_a_control_input_in_its_present_capacity():
     )
     assert control_input.quantiles_mw[2][control_input.probabilities.index(0.05)] == forecast.leads[2].p05_mw
     assert control_input.load_mw == pytest.approx([301, 302, 303, 304, 305, 306])
+
+
+def test_prices_reach_the_controller_and_a_move_inside_a_step_is_passed_on_unanswered():
+    site = Site(name="farm", capacity_mw=100, step="1h", plant=farm())
+    prices = [Weather(START_S + hour * HOUR, {"price": 10.0 * hour}, KNOWN_IN_ADVANCE) for hour in range(4)]
+    trip = reading(START_S + HOUR, 0.0, partial_until_s=START_S + HOUR + 180)
+    processor = ForecastProcessor(site, {})
+    _, planned, passed_on = processor.take([Checked("farm", prices, [reading(START_S, 60.0), trip])])
+    assert planned.price == [10, 20, 30, 30, 30, 30]
+    assert passed_on == ControlInput("farm", trip, [], [])
+    assert processor.good_readings == 1
+
+
+def test_a_revised_reading_is_answered_again_and_a_repeated_one_is_not():
+    processor = ForecastProcessor(SITE, {})
+    forecasts = []
+    for power_mw in (60.0, 60.0, 20.0):
+        forecasts += only(Forecast, processor.take([Checked("farm", [], [reading(START_S, power_mw)])]))
+        processor = ForecastProcessor(SITE, save(processor, {}))
+    assert [(one.issued_at, one.revision, one.leads[0].p50_mw) for one in forecasts] == [(START, 0, 60), (START, 1, 20)]
+    assert processor.view().unpacked().forecast == forecasts[-1]
+
+
+def test_a_planned_outage_caps_the_forecast_raises_no_warning_and_teaches_nothing():
+    outage = Outage("work", START_S + 3 * HOUR, START_S + 6 * HOUR, 10.0)
+    steps = [reading(START_S + hour * HOUR, 80.0) for hour in range(3)]
+    steps += [reading(START_S + hour * HOUR, 10.0, outage_mw=10.0) for hour in range(3, 6)]
+    processor = ForecastProcessor(SITE, {})
+    outputs = processor.take([Checked("farm", [], steps, outages=[outage])])
+    before, *_, during = only(Forecast, outputs)
+    assert [lead.p50_mw for lead in before.leads] == [80, 80, 10, 10, 10, 80]
+    assert (before.leads[2].prob_down, during.leads[0].p50_mw) == (1, 80)
+    assert only(Alert, outputs) == []
+    assert processor.good_readings == 3
+
+
+def test_wind_in_km_h_is_noticed_left_out_and_not_learnt_from(trained):
+    week = FARM.index[LEARNT + 30 :][:168]
+    frame = FARM[: LEARNT + 260].copy()
+    frame.loc[week, "forecast_wind_speed_ms"] *= 3.6
+    processor = ForecastProcessor(SITE, trained)
+    outputs = processor.catch_up(after_training(frame)[:250])
+    firing, resolved = [alert for alert in only(Alert, outputs) if alert.reason == "weather_misfit"]
+    assert week[0] <= firing.time <= week[5]
+    assert week[-1] < resolved.time < week[-1] + pd.Timedelta("1D")
+    assert "looks like km/h" in firing.message
+    during = [forecast for forecast in only(Forecast, outputs) if forecast.issued_at in week]
+    assert (during[20].origin, during[20].note) == ("mgmn-no-weather", firing.message)
+    assert error_mw(during, frame, 3) < 1.1 * frame["power_mw"].diff(3).shift(-3)[week].abs().mean()
+    assert np.nanmax(processor.snapshot().without_misfits(processor.model)[:, 2]) < 20
+
+
+def test_weather_that_has_changed_for_good_is_learnt_anew(trained, monkeypatch):
+    monkeypatch.setattr(weather_fit, "RELEARN_AFTER_S", 200 * HOUR)
+    frame = FARM[: LEARNT + 280].copy()
+    frame.iloc[LEARNT + 10 :, 1] *= 3.6
+    forecasts = only(Forecast, ForecastProcessor(SITE, trained).catch_up(after_training(frame)[:270]))
+    assert [forecasts[hour].origin for hour in (200, 265)] == ["mgmn-no-weather", "mgmn"]
+    assert error_mw(forecasts[230:], frame, 6) < 0.7 * frame["power_mw"].diff(6).abs().mean()
+
+
+def test_a_farm_that_gives_more_than_its_stated_capacity_is_forecast_to():
+    power_mw = 112 + 2 * wandering(300, 0.5, np.random.default_rng(0))
+    frame = pd.DataFrame({"power_mw": power_mw}, FARM.index[:300])
+    table = forecast_table(only(Forecast, ForecastProcessor(SITE, {}, "persistence").take(records(frame)))[100:-6])
+    outcomes_mw = frame["power_mw"][table["time"]].to_numpy()
+    assert np.mean((table["p05_mw"] <= outcomes_mw) & (outcomes_mw <= table["p95_mw"])) == pytest.approx(0.9, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("first", "holidays"),
+    [("2025-04-03", ["2025-04-21", "2025-05-01"]), ("2025-02-26", []), ("2025-09-24", [])],
+    ids=["holidays", "clocks go forward", "clocks go back"],
+)
+def test_a_load_follows_the_local_clock_and_its_countrys_holidays(first, holidays):
+    frame = city_load(first, 38, holidays=holidays)
+    site = Site(name="farm", capacity_mw=100, step="1h", kind="load", timezone="Europe/Brussels", country="BE")
+    outputs = ForecastProcessor(site, {}, "persistence").take(records(frame))
+    table = forecast_table(only(Forecast, outputs)[24 * 15 : -6]).query("lead == 3")
+    assert np.abs(frame["power_mw"][table["time"]].to_numpy() - table["p50_mw"]).max() < 2
+
+
+def test_a_renamed_site_shows_its_forecast_under_the_new_name():
+    processor = ForecastProcessor(SITE, {})
+    processor.take(records(FARM[:3]))
+    renamed = ForecastProcessor(Site(name="north", capacity_mw=100, step="1h"), save(processor, {}))
+    assert renamed.view().unpacked().forecast.site == "north"
