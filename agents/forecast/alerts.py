@@ -26,6 +26,8 @@ QUIET_STEPS = 2
 FADED_SHARE = 0.5
 # A critical ramp is this many thresholds, and larger than 99 % of the site's recent changes.
 CRITICAL_THRESHOLDS = 2
+# The fallback's spread is the same whatever is coming, so at the default chance it would warn all the time.
+FALLBACK_LIKELY = 0.5
 
 _SIGNS: dict[Direction, int] = {"up": 1, "down": -1}
 
@@ -55,12 +57,19 @@ class RampForecast(Struct):
     chances: np.ndarray
     # The fallback's quantiles, which show how far the site ordinarily moves.
     ordinary: np.ndarray
+    # The chance from which a ramp is warned of.
+    likely: float
     # From now to the last lead; for solar sites only.
     clear_sky: np.ndarray | None = None
 
     @classmethod
     def of(
-        cls, request: ForecastRequest, quantiles: np.ndarray, chances: np.ndarray, ordinary: np.ndarray
+        cls,
+        request: ForecastRequest,
+        quantiles: np.ndarray,
+        chances: np.ndarray,
+        ordinary: np.ndarray,
+        is_fallback: bool,
     ) -> "RampForecast":
         site = request.site
         if request.outage_limits is not None:
@@ -69,7 +78,10 @@ class RampForecast(Struct):
             quantiles = request.now + np.minimum(quantiles, limits) - np.minimum(request.now, limits)
             chances = warning.ramp_chances(quantiles, request.now, site.up_share, site.down_share, request.bounds)
         clear_sky = request.usual if site.kind == "solar" else None
-        return cls(request.reading, request.now, quantiles, chances, ordinary, clear_sky)
+        likely = site.warning_probability
+        if is_fallback and site.forecast_probability is None and "miss_cost" not in site.model_fields_set:
+            likely = FALLBACK_LIKELY
+        return cls(request.reading, request.now, quantiles, chances, ordinary, likely, clear_sky)
 
     @property
     def clear_now(self) -> float | None:
@@ -80,7 +92,7 @@ def update_warnings(site: Site, episodes: dict[Direction, ForecastWarning], fore
     """Bring the episodes up to date with a forecast, and give the records to publish."""
     alerts = []
     for direction, highest_chance in zip(_SIGNS, forecast.chances.max(axis=1).tolist(), strict=True):
-        ramp = _likely_ramp(site, direction, forecast) if highest_chance >= site.warning_probability else None
+        ramp = _likely_ramp(site, direction, forecast) if highest_chance >= forecast.likely else None
         if (episode := episodes.get(direction)) and (message := _follow(site, direction, episode, forecast, ramp)):
             alerts.append(_resolution(site, direction, episodes.pop(direction), forecast.reading, message))
         if ramp:
@@ -100,9 +112,9 @@ def _likely_ramp(site: Site, direction: Direction, forecast: RampForecast) -> wa
             :, ::sign
         ]
         chances = np.minimum(chances, 1 - chance_below(sizes, threshold))
-    if chances.max() < site.warning_probability:
+    if chances.max() < forecast.likely:
         return None
-    return warning.likely_ramp(sizes, chances, threshold, site.warning_probability)
+    return warning.likely_ramp(sizes, chances, threshold, forecast.likely)
 
 
 def _follow(
@@ -118,10 +130,10 @@ def _follow(
     if ramp:
         return None
     chance = _chance_from_start(site, direction, episode, forecast)
-    if chance >= site.warning_probability:
+    if chance >= forecast.likely:
         episode.last_likely_s = time_s
     is_quiet = time_s - episode.last_likely_s >= max(QUIET_S, QUIET_STEPS * site.step_s)
-    if is_quiet and (time_s >= episode.expected_by_s or chance < FADED_SHARE * site.warning_probability):
+    if is_quiet and (time_s >= episode.expected_by_s or chance < FADED_SHARE * forecast.likely):
         return f"The forecast {move} has not come, and its chance is now {_percent(chance)}."
     return None
 

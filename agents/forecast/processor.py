@@ -264,7 +264,7 @@ class ForecastProcessor:
         state.packed = PackedForecast(site.name, reading.time_s, site.step_s, origin, *about, table, decimals)
         state.forecast = None
 
-        ramps = RampForecast.of(request, numbers.quantiles, numbers.chances, fallback)
+        ramps = RampForecast.of(request, numbers.quantiles, numbers.chances, fallback, forecaster == FALLBACK)
         warnings = update_warnings(site, state.episodes, ramps)
         records: list[Struct] = [forecast, *warnings, *state.weather.alerts(site, request.weather_note, reading.time_s)]
         if site.plant:

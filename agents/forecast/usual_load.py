@@ -1,5 +1,7 @@
 """What earlier days say of a load's next steps."""
 
+from itertools import groupby
+
 import numpy as np
 
 from rampwatch.agents.forecast.calendar import comparable_days_back, same_time_before_s
@@ -16,15 +18,32 @@ MIN_KNOWN_SHARE = 0.7
 def earlier_days(site: Site, buffer: ReplayBuffer, now_s: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """For `count` steps from now, as shares of capacity: the level on the day before, and on comparable days."""
     day_before = _same_times_before(site, buffer, now_s, count, 1)
-    comparable = []
-    # One day is chosen for all the steps, or the shape would jump at midnight.
-    for days in comparable_days_back(site, now_s + count // 2 * site.step_s):
-        level = _same_times_before(site, buffer, now_s, count, days)
+    times_s = range(now_s, now_s + count * site.step_s, site.step_s)
+    usual = np.zeros(count)
+    stop = 0
+    # Round a holiday, the steps before and after midnight are like different days.
+    for days_back, part in groupby(comparable_days_back(site, time_s) for time_s in times_s):
+        is_first = stop == 0
+        first = max(stop - 1, 0)
+        stop += len(list(part))
+        shape = _mean_of_days(site, buffer, times_s[first], stop - first, days_back)
+        if shape is None:
+            return day_before, day_before
+        usual[first:stop] = shape if is_first else shape - shape[0] + usual[first]
+    return day_before, usual
+
+
+def _mean_of_days(
+    site: Site, buffer: ReplayBuffer, first_s: int, count: int, days_back: list[int]
+) -> np.ndarray | None:
+    levels = []
+    for days in days_back:
+        level = _same_times_before(site, buffer, first_s, count, days)
         if len(known := np.flatnonzero(~np.isnan(level))) >= MIN_KNOWN_SHARE * count:
-            comparable.append(level if len(known) == count else np.interp(np.arange(count), known, level[known]))
-        if len(comparable) == DAYS:
+            levels.append(level if len(known) == count else np.interp(np.arange(count), known, level[known]))
+        if len(levels) == DAYS:
             break
-    return day_before, sum(comparable) / len(comparable) if comparable else day_before
+    return np.mean(levels, axis=0) if levels else None
 
 
 def _same_times_before(site: Site, buffer: ReplayBuffer, now_s: int, count: int, days: int) -> np.ndarray:

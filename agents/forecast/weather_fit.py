@@ -13,7 +13,8 @@ from rampwatch.streams.messages.alerts import Alert, content_id
 from rampwatch.streams.times import DAY_S, HOUR_S, to_datetime
 
 REASON = "weather_misfit"
-# Weather that has not fitted for this long has changed for good, and is learnt anew.
+# Weather that has not fitted for this long has changed for good, and is learnt anew. Wind in a wrong unit never
+# is, since what is known of turbines holds in m/s.
 RELEARN_AFTER_S = 30 * DAY_S
 
 
@@ -36,7 +37,7 @@ class WeatherFit(Struct, omit_defaults=True):
         if not np.isnan(evidence[0]):
             self.check.add(step, evidence.tolist())
         is_lasting = self.check.is_misfit and (step - self.check.first_step) * site.step_s > RELEARN_AFTER_S
-        if is_lasting and not self.must_relearn:
+        if is_lasting and not self.must_relearn and self.check.unit is None:
             history.forget(weather_columns(names), self.check.first_step)
             self.must_relearn = True
 

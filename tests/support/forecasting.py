@@ -47,7 +47,7 @@ def city_load(first, days, zone="Europe/Brussels", holidays=()):
     """An hourly load that rises from 50 to 85 MW on the mornings of working days, by the local clock."""
     times = pd.date_range(first, periods=24 * days, freq="h", tz="UTC", name="time")
     local = times.tz_convert(zone)
-    is_working = (local.weekday < 5) & ~local.strftime("%Y-%m-%d").isin(holidays)
+    is_working = (local.day_of_week < 5) & ~local.strftime("%Y-%m-%d").isin(holidays)
     rise_mw = np.interp(local.hour, [5, 9, 17, 22], [0, 35, 35, 0]) * is_working
     return pd.DataFrame({"power_mw": 50 + rise_mw + 0.3 * wandering(len(times), 0.8, np.random.default_rng(0))}, times)
 

@@ -10,7 +10,7 @@ import typer
 from typer import Option
 
 from rampwatch.cli.progress import progress_bar
-from rampwatch.cli.replay import read_fleet
+from rampwatch.cli.replay import Config, read_fleet
 from rampwatch.cli.source import Source, note, reads_file
 
 SEED_HELP = "The same seed gives the same forecasts."
@@ -28,7 +28,7 @@ def backtest(
     horizon: Annotated[int | None, Option(metavar="STEPS", min=1, max=288, help="[default: suits the step]")] = None,
     model: Annotated[Literal["mgmn", "gru", "lstm", "persistence"], Option(case_sensitive=False)] = "mgmn",
     plant: Annotated[Path | None, Option(help="A plant's TOML file: also run the controller against it.")] = None,
-    config: Annotated[Path | None, Option(help="A settings file: test all its sites, groups and plants.")] = None,
+    config: Config = None,
     seed: Annotated[int | None, Option(min=0, max=2**32 - 1, help=f"{SEED_HELP}  [default: 0]")] = None,
     threshold: Annotated[float | None, Option(help="The share of capacity that makes a ramp.  [default: 0.1]")] = None,
     miss_cost: Annotated[

@@ -22,7 +22,9 @@ def alerts_for(*forecasts, levels=None, deviation=0.05, site=SITE):
         now = levels[hour] if levels else 0.6
         quantiles = now + np.array(changes)[:, None] + deviation * NORMAL_SCORES
         chances = ramp_chances(quantiles, now, 0.1, 0.1, (0, 1))
-        forecast = RampForecast(reading(START_S + 3600 * hour, 100 * now), now, quantiles, chances, ORDINARY + now)
+        forecast = RampForecast(
+            reading(START_S + 3600 * hour, 100 * now), now, quantiles, chances, ORDINARY + now, site.warning_probability
+        )
         alerts += update_warnings(site, episodes, forecast)
     return alerts
 

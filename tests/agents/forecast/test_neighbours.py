@@ -31,7 +31,7 @@ def given():
 
 def record(name, step, steps=None):
     return Checked(
-        name, [], [reading(time_s(step), FRONT[name].iloc[step])], neighbours=[steps[step][name]] if steps else []
+        name, [], [reading(time_s(step), 100 * SHARES[step][name])], neighbours=[steps[step][name]] if steps else []
     )
 
 

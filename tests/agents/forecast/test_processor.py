@@ -140,7 +140,9 @@ def test_a_cut_out_never_seen_before_is_warned_of_and_so_is_the_return(trained):
     stopped = (np.arange(50) >= 16) & (np.arange(50) < 27)
     storm = pd.DataFrame({"power_mw": 99.0 * ~stopped, "forecast_wind_speed_ms": wind_ms}, FARM.index[LEARNT:][:50])
     outputs = ForecastProcessor(SITE, trained).take(records(storm)[:40])
-    fall, rise = [alert for alert in only(Alert, outputs) if alert.state == "firing" and alert.time > storm.index[5]]
+    firing = [alert for alert in only(Alert, outputs) if alert.state == "firing" and alert.time > storm.index[5]]
+    # Each episode's last word.
+    fall, rise = {alert.id: alert for alert in firing}.values()
     assert (fall.direction, fall.severity, rise.direction) == ("down", "critical", "up")
     assert fall.time <= storm.index[11]
     assert fall.likely_start <= storm.index[16] <= fall.likely_end
@@ -329,13 +331,15 @@ def test_wind_in_km_h_is_noticed_left_out_and_not_learnt_from(trained):
     assert np.nanmax(processor.snapshot().without_misfits(processor.model)[:, 2]) < 20
 
 
-def test_weather_that_has_changed_for_good_is_learnt_anew(trained, monkeypatch):
+def test_weather_that_has_changed_for_good_is_learnt_anew(monkeypatch):
     monkeypatch.setattr(weather_fit, "RELEARN_AFTER_S", 200 * HOUR)
-    frame = FARM[: LEARNT + 280].copy()
-    frame.iloc[LEARNT + 10 :, 1] *= 3.6
-    forecasts = only(Forecast, ForecastProcessor(SITE, trained).catch_up(after_training(frame)[:270]))
-    assert [forecasts[hour].origin for hour in (200, 265)] == ["mgmn-no-weather", "mgmn"]
-    assert error_mw(forecasts[230:], frame, 6) < 0.7 * frame["power_mw"].diff(6).abs().mean()
+    noise_mw = pd.Series(wandering(len(FARM), 0.5, np.random.default_rng(1)), FARM.index)
+    frame = FARM[["power_mw"]][:520].assign(forecast_power_mw=FARM["power_mw"] + 3 * noise_mw)
+    # It turns to kW.
+    frame.iloc[250:, 1] *= 1000
+    forecasts = only(Forecast, ForecastProcessor(SITE, {}).catch_up(records(frame)[:510]))
+    assert [forecasts[hour].note is None for hour in (245, 255, 450, 470)] == [True, False, False, True]
+    assert error_mw(forecasts[470:], frame, 6) < 0.7 * frame["power_mw"].diff(6)[476:].abs().mean()
 
 
 def test_a_farm_that_gives_more_than_its_stated_capacity_is_forecast_to():
