@@ -4,10 +4,10 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
-from rampwatch.agents.groups.past import add_up_history
-from rampwatch.agents.groups.processor import GroupProcessor
 
 from rampwatch.agents.groups.fleet import Fleet
+from rampwatch.agents.groups.past import add_up_history
+from rampwatch.agents.groups.processor import GroupProcessor
 from rampwatch.streams.messages.readings import Checked, Inbound, Neighbours
 
 # About as many steps as the replay buffer of a site with neighbours holds.

@@ -7,7 +7,7 @@ import pytest
 
 import rampwatch
 from tests.support.command import run
-from tests.support.forecasting import solar_farm, wind_farm
+from tests.support.forecasting import city_load, solar_farm, wind_farm, wind_front
 from tests.support.monitor import PLANT
 
 FARM = wind_farm(420)
@@ -121,3 +121,62 @@ def test_forecast_says_what_it_needs(tmp_path, frame, options, message):
     ran = run("forecast", saved(frame, tmp_path), "--capacity", 100, *options)
     assert ran.returncode == 2
     assert message in ran.stderr
+
+
+def fleet_files(folder, frame):
+    plant = f"[sites.farm0]\nplant = {json.dumps(str(PLANT))}\n"
+    sites = "".join(f"[sites.{name}]\n" for name in frame.columns[1:])
+    (folder / "fleet.toml").write_text(
+        f'[defaults]\ncapacity_mw = 100\nstep = "10min"\n{plant}{sites}[groups.fleet]\nmembers = ["farm*"]\n'
+    )
+    return saved(frame, folder), folder / "fleet.toml"
+
+
+def test_a_fleets_backtest_has_its_sites_groups_and_plants_and_sees_nothing_later(tmp_path):
+    frame = wind_front(330, farms=3)
+    start = frame.index[300]
+    # This farm joins after the others have been trained.
+    frame.loc[: frame.index[309], "farm2"] = np.nan
+    file, config = fleet_files(tmp_path, frame)
+    ran = run(
+        "backtest", file, "--config", config, "--train-until", start.isoformat(), "--horizon", 3, "--out", tmp_path
+    )
+    assert ran.returncode == 0, ran.stderr
+
+    summary = json.loads((tmp_path / "summary.json").read_text())["sites"]
+    assert {name: one["origins"] for name, one in summary.items() if name != "fleet"} == {
+        "farm0": {"mgmn": 30},
+        "farm1": {"mgmn": 30},
+        "farm2": {"persistence": 20},
+    }
+    forecasts = pd.read_csv(tmp_path / "forecasts.csv", parse_dates=["issued_at", "time"])
+    total = forecasts.query("site == 'fleet' and lead == 1 and issued_at >= @frame.index[310]")[:-1]
+    errors_mw = frame.sum(axis=1)[total["time"]].to_numpy() - total["p50_mw"]
+    assert np.abs(errors_mw).mean() < 15
+    assert set(pd.read_csv(tmp_path / "operation.csv")["site"]) == {"farm0"}
+    assert {json.loads(line)["site"] for line in (tmp_path / "setpoints.jsonl").read_text().splitlines()} == {"farm0"}
+    assert "Backtest of 3 sites and 1 group" in (tmp_path / "report.html").read_text()
+
+    cut = frame.index[320]
+    frame.loc[cut:, "farm0"] /= 2
+    changed = rampwatch.backtest(frame, config=config, train_until=start, horizon=3).forecasts
+    earlier = forecasts["issued_at"] < cut
+    np.testing.assert_allclose(changed["p50_mw"][earlier], forecasts["p50_mw"][earlier], atol=1e-9)
+    assert (changed["p50_mw"] != forecasts["p50_mw"])[forecasts["site"] == "farm1"].any()
+
+
+def test_a_load_is_compared_with_last_week_and_its_morning_rise_is_warned_of_but_is_no_hit():
+    frame = city_load("2025-06-02", 28)
+    # One morning that rises by 15 MW more than usual.
+    frame.loc["2025-06-25T05:00Z":"2025-06-25T09:00Z", "power_mw"] += 15
+    options = {"kind": "load", "capacity_mw": 100, "timezone": "Europe/Brussels", "model": "persistence"}
+    result = rampwatch.backtest(frame, train_until="2025-06-23", **options)
+    power_mw = frame["power_mw"]
+    errors_mw = (power_mw.diff(6) - power_mw.diff(6).shift(168)).shift(-6)["2025-06-22T22:00Z":]
+    last = result.summary["by_lead"][-1]
+    assert last["persistence_mae"] == pytest.approx(errors_mw.abs().mean() / 100)
+    assert last["persistence_mae"] < 0.2 * last["flat_persistence_mae"]
+    events = result.summary["events"]
+    assert (events["hits"] + events["misses"], events["false_alarms"]) == (2, 0)
+    rises = result.alerts.query("direction == 'up' and state == 'resolved'")
+    assert rises["change_mw"].tolist() == pytest.approx([35, 35, 50, 35, 35], abs=1.5)
