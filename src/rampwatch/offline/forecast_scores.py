@@ -131,7 +131,9 @@ def score_warnings(
             ramp for ramp in scores.rises(sign * level, threshold, site.horizon_steps) if first < ramp.known <= last
         ]
         is_usual = [not outcomes.is_beyond_usual(ramp.start, ramp.end, threshold) for ramp in ramps]
-        matches.append(scores.match(ramps, warnings, tolerance_s // site.step_s, is_usual))
+        # A warning of what lies past the end is not known to be false.
+        judged = [one for one in warnings if one.end <= last or any(ramp.known > one.known for ramp in ramps[-1:])]
+        matches.append(scores.match(ramps, judged, tolerance_s // site.step_s, is_usual))
         for alert, warning in zip(told, warnings, strict=True):
             if warning.end < len(level) and not np.isnan(change := level[warning.end] - level[warning.known]):
                 said.append(alert.probability or 0)
