@@ -8,6 +8,10 @@ from typing import Any
 import pandas as pd
 from msgspec import json, msgpack
 
+from rampwatch.agents.groups.correction import corrected_group
+from rampwatch.agents.groups.fleet import Fleet
+from rampwatch.agents.groups.group import Group
+from rampwatch.agents.groups.processor import GroupProcessor
 from rampwatch.agents.ramps.processor import MAX_CHECKED, RampsProcessor
 from rampwatch.agents.ramps.stored_state import corrected, renamed, stored_readings
 from rampwatch.agents.runtime.assignment import HISTORY_FIELD
@@ -34,12 +38,7 @@ def correct_readings(settings: Settings, frame: pd.DataFrame, note: str) -> dict
         if (is_future := lies_in_future(rows, time.time())).any():
             raise InputError(f"{rows.index[is_future][0]} lies in the future; check the times and --timezone")
         readings[str(name)] = list(readings_of(rows))
-
-    async def correct_all() -> dict[str, int]:
-        async with stored_sites(settings) as stored:
-            return {name: await _correct(stored, settings, name, readings[name], note) for name in readings}
-
-    return asyncio.run(correct_all())
+    return asyncio.run(_correct(settings, readings, note))
 
 
 def rename_site(settings: Settings, old: str, new: str, note: str) -> None:
@@ -57,22 +56,47 @@ def remove_site(settings: Settings, name: str, note: str) -> None:
     asyncio.run(_remove(settings, name, note))
 
 
-async def _correct(stored: StoredSites, settings: Settings, name: str, readings: list[Reading], note: str) -> int:
-    site = settings.sites[name]
+async def _correct(settings: Settings, readings: dict[str, list[Reading]], note: str) -> dict[str, int]:
+    async with stored_sites(settings) as stored:
+        changed = {name: await _correct_site(stored, settings.sites[name], readings[name]) for name in readings}
+        for group in settings.groups.values():
+            if corrections := {name: steps for name, steps in changed.items() if steps and name in group.signs}:
+                await _correct_group(stored, group, settings.fleet, corrections)
+        for name, steps in changed.items():
+            if steps:
+                period = f"from {format_time(steps[0].time_s)} to {format_time(steps[-1].time_s)}"
+                await stored.record_action("correct", name, note, f"{len(steps)} step(s) {period}")
+    return {name: len(steps) for name, steps in changed.items()}
+
+
+async def _correct_site(stored: StoredSites, site: Site, readings: list[Reading]) -> list[CheckedReading]:
     while True:
-        before = await stored.read("ramps", name)
-        fields, changed = corrected(site, before.fields, readings)
-        if not changed:
-            return 0
-        records = _as_backfill(name, changed)
-        state = _ramps_state(site, fields)
-        if await stored.swap("ramps", name, before, state, [*records, *settings.fleet.forward(records)]):
-            break
-    # The outbox holds them too, but a worker may take a moment to notice.
-    await stored.archive(("readings", msgpack.encode(records)))
-    period = f"from {format_time(changed[0].time_s)} to {format_time(changed[-1].time_s)}"
-    await stored.record_action("correct", name, note, f"{len(changed)} step(s) {period}")
-    return len(changed)
+        before = await stored.read("ramps", site.name)
+        fields, steps = corrected(site, before.fields, readings)
+        if await _store_correction(stored, "ramps", site.name, before, _ramps_state(site, fields), steps):
+            return steps
+
+
+async def _correct_group(
+    stored: StoredSites, group: Group, fleet: Fleet, corrections: dict[str, list[CheckedReading]]
+) -> None:
+    while True:
+        before = await stored.read("groups", group.name)
+        members = {name: (await stored.read("ramps", name)).fields for name in group.signs}
+        fields, steps = corrected_group(group, fleet, before.fields, members, corrections)
+        state = SiteState(fields, json.encode(GroupProcessor(group, fleet, fields).view()))
+        if await _store_correction(stored, "groups", group.name, before, state, steps):
+            return
+
+
+async def _store_correction(
+    stored: StoredSites, agent: str, name: str, before: SiteState, state: SiteState, steps: list[CheckedReading]
+) -> bool:
+    records = _as_backfill(name, steps)
+    if is_stored := await stored.swap(agent, name, before, state, records):
+        # The outbox holds them too, but a worker may take a moment to notice.
+        await stored.archive(("readings", msgpack.encode(records)))
+    return is_stored
 
 
 async def _rename(settings: Settings, old: str, new: str, note: str) -> None:

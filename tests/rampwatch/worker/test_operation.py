@@ -14,9 +14,10 @@ from tests.support.monitor import Worker, gusty_readings
 from tests.support.ramps import flattened, statistics_by_pandas
 from tests.support.servers import free_port, wait_for
 
-NAMES = ("kept", "corrected", "old", "removed", "worked_on", "disk", "early")
+NAMES = ("kept", "corrected", "partner", "old", "removed", "worked_on", "disk", "early")
 SITES = "".join(f'[sites.{name}]\ncapacity_mw = 100\nstep = "1h"\n' for name in NAMES)
 SITES += '[sites.stepped]\ncapacity_mw = 100\nstep = "15min"\n'
+SITES += '[groups.pair]\nmembers = ["corrected", "partner"]\n'
 
 
 @pytest.fixture(scope="module")
@@ -98,24 +99,37 @@ def test_a_new_address_waits_for_a_restart(worker):
 def test_a_correction_of_any_age_reaches_the_statistics_and_the_archive_and_raises_no_alert(worker, tmp_path):
     right = gusty_readings(400, seed=1)
     wrong = [dict(record) for record in right]
-    for position in (30, 390):
+    partner = gusty_readings(400, seed=4)
+    sums = [{**one, "power_mw": one["power_mw"] + other["power_mw"]} for one, other in zip(right, partner, strict=True)]
+    # At the end of a day long ago, just too late for a revision, and in time for one.
+    positions = (47, 345, 390)
+    for position in positions:
         wrong[position]["power_mw"] = (right[position]["power_mw"] + 50) % 100
-    feed(worker, "corrected", wrong[:-1])
-    alerts = history(worker, "corrected")["alerts"]
-    pd.DataFrame([right[30], right[31], right[390]]).drop(columns="site").to_csv(tmp_path / "fix.csv", index=False)
+    worker.post(
+        [record | {"site": "partner"} for record in partner[:-1]] + [r | {"site": "corrected"} for r in wrong[:-1]]
+    )
+    worker.wait_for_readings(399, "pair")
+    alerts = {name: history(worker, name)["alerts"] for name in ("corrected", "pair")}
+    pd.DataFrame([right[position] for position in positions]).drop(columns="site").to_csv(
+        tmp_path / "fix.csv", index=False
+    )
 
     result = run("correct", tmp_path / "fix.csv", "--config", worker.config, "--site", "corrected", "--note", "meter")
     assert (result.returncode, "Corrected 3 step(s)" in result.stderr) == (0, True), result.stderr
     assert flattened(worker.stats("corrected")) == pytest.approx(statistics_by_pandas(right[:-1]))
     past = history(worker, "corrected")
-    assert past["alerts"] == alerts
-    assert [past["readings"][30][key] for key in ("power_mw", "first_power_mw")] == [
-        right[30]["power_mw"],
-        wrong[30]["power_mw"],
+    assert [past["readings"][47][key] for key in ("power_mw", "first_power_mw")] == [
+        right[47]["power_mw"],
+        wrong[47]["power_mw"],
     ]
     assert worker.get("/api/audit")[0].items() >= {"action": "correct", "subject": "corrected", "note": "meter"}.items()
+    feed(worker, "partner", partner[-1:])
     feed(worker, "corrected", right[-1:])
-    assert flattened(worker.stats("corrected")) == pytest.approx(statistics_by_pandas(right))
+    worker.wait_for_readings(400, "pair")
+    for name, expected in (("corrected", right), ("pair", sums)):
+        assert flattened(worker.stats(name)) == pytest.approx(statistics_by_pandas(expected))
+        assert archived(worker, name) == pytest.approx([record["power_mw"] for record in expected])
+        assert [alert for alert in history(worker, name)["alerts"] if alert["time"] < right[-1]["time"]] == alerts[name]
 
 
 @pytest.mark.parametrize(("old", "new", "reloads_first"), [("old", "new", False), ("early", "late", True)])
@@ -205,4 +219,4 @@ def test_the_embedded_redis_is_started_again_after_a_crash_and_after_a_full_disk
 def test_each_line_of_the_log_is_json_with_its_time(worker):
     lines = [json.loads(line) for line in worker.log.splitlines()]
     assert all(pd.Timestamp(line["time"]).tzname() == "UTC" and line["level"] for line in lines)
-    assert ("starts" in lines[0]["message"], "8 site(s)" in lines[1]["message"]) == (True, True)
+    assert ("starts" in lines[0]["message"], "9 site(s)" in lines[1]["message"]) == (True, True)
