@@ -45,7 +45,7 @@ class Checker:
         """`after` is the next row, if it is known. It can show that this one has ended in a dropout."""
         time_s = row.reading.time_s
         row.outage_mw = self.outage_mw(time_s) if self.has_outages else None
-        row.may_be_dropout = row.is_spike = is_dropout = False
+        row.may_be_dropout = row.ends_in_dropout = row.is_spike = is_dropout = False
         row.steady_mw = row.part_fault = None
         if row.parts is not None:
             is_dropout = not self._average(row, before, after)
@@ -58,7 +58,7 @@ class Checker:
             return
         if row.parts is None and abs(power_mw) <= quality.DROPOUT_SHARE * capacity_mw:
             row.may_be_dropout = self._may_be_dropout(row, before)
-            is_dropout = bool(after) and self.ends_in_dropout(row, before, after)
+            row.ends_in_dropout = is_dropout = self.ends_in_dropout(row, before, after)
 
         streaks = before.streaks if before else NO_STREAKS
         if is_dropout:
@@ -145,7 +145,8 @@ class Checker:
             for position in range(1, len(series) - 1):
                 if self._is_dropout(*series[position - 1 : position + 2]):
                     faults[position - len(previous)] = quality.DROPOUT
-        if self.ends_in_dropout(row, before, after):
+        row.ends_in_dropout = self.ends_in_dropout(row, before, after)
+        if row.ends_in_dropout:
             faults[-1] = quality.DROPOUT
         return faults
 

@@ -59,6 +59,8 @@ class Row(Struct, array_like=True, gc=False):
     is_spike: bool = False
     # The power that a planned outage leaves available.
     outage_mw: float | None = None
+    # The next step has shown that its last reading was a dropout.
+    ends_in_dropout: bool = False
 
     @classmethod
     def of(cls, step_time_s: int, readings: list[Reading]) -> "Row":

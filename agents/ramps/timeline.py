@@ -82,6 +82,8 @@ class Timeline:
             before = row
         if before is None:
             return
+        if open_row and before.may_be_dropout and (rows or open_row.reading.time_s > frontier_s):
+            self._revise_if_dropout(before, open_row, results)
         episodes = before.episodes
         if open_row:
             # A step that was assessed and then got more readings keeps its episodes until it closes again.
@@ -134,7 +136,7 @@ class Timeline:
     def _revise_if_dropout(self, row: Row, after: Row, results: Results) -> None:
         """Take back what a false zero has caused, now that the next reading shows it for what it is."""
         before = self.buffer.before(row.reading.time_s)
-        if not self.checker.ends_in_dropout(row, before, after):
+        if row.ends_in_dropout or not self.checker.ends_in_dropout(row, before, after):
             return
         raised = (*row.episodes, *self.online_models.episodes)
         self._rewind(row.reading.time_s, results)

@@ -134,7 +134,8 @@ class QualityRules:
                 straight_readings = before.straight_readings + 1
         else:
             equal_readings = before.equal_readings + 1
-        peak_mw = before.peak_mw * self._fading
+        # The peak does not fade while output stands still, or every long flatline would become a ceiling.
+        peak_mw = before.peak_mw * self._fading if change_mw else before.peak_mw
         if power_mw > peak_mw:
             peak_mw = power_mw
         idle_s = shrunk_readings = 0
@@ -164,10 +165,6 @@ class QualityRules:
             return False
         is_near_top = power_mw >= CEILING_MIN_OF_PEAK * streaks.peak_mw
         is_known = any(abs(power_mw - ceiling_mw) <= margin_mw for ceiling_mw in streaks.ceilings_mw)
-        if streaks.equal_readings > FLATLINE_READINGS:
-            # The peak fades, which must not make a ceiling of a run that began as a flatline.
-            faded = self._fading ** (streaks.equal_readings - FLATLINE_READINGS)
-            is_near_top = power_mw == streaks.peak_mw or power_mw * faded >= CEILING_MIN_OF_PEAK * streaks.peak_mw
         return not (is_near_top and is_known and streaks.equal_readings * self._step_s <= MAX_REST_S)
 
     def _idle_s(self, before_s: int, share: float, wind_speed_ms: float | None, sun: Sun | None) -> int:
@@ -184,8 +181,7 @@ class QualityRules:
 def _with_ceiling(before: Streaks, rest_mw: float, change_mw: float, capacity_mw: float) -> tuple[float, ...]:
     """The known ceilings, once output has left the level at which it stood still."""
     is_high = rest_mw >= max(CEILING_MIN_SHARE * capacity_mw, CEILING_MIN_OF_PEAK * before.peak_mw)
-    has_thawed = abs(change_mw) > THAW_JUMP_SHARE * capacity_mw and (change_mw > 0 or rest_mw < before.peak_mw)
-    if not is_high or has_thawed:
+    if not is_high or abs(change_mw) > THAW_JUMP_SHARE * capacity_mw:
         return before.ceilings_mw
     others_mw = [mw for mw in before.ceilings_mw if abs(mw - rest_mw) > CEILING_MARGIN_SHARE * capacity_mw / 2]
     return (rest_mw, *others_mw[: MAX_CEILINGS - 1])

@@ -22,6 +22,20 @@ def readings(powers_mw, step_s=900, start_s=START_S, **columns):
     ]
 
 
+def sunny_days(count, peak_mw=90):
+    """Quarter-hourly output on the equator at Greenwich."""
+    hours = np.arange(96 * count) / 4 % 24
+    return (peak_mw * np.clip(np.sin((hours - 6) / 12 * np.pi), 0, None) ** 1.3).round(3)
+
+
+def minutes(time):
+    return (time.timestamp() - START_S) / 60
+
+
+def reasons(driver):
+    return [(alert.reason, alert.state) for alert in driver.alerts("data")]
+
+
 def wobble(level_mw, count):
     """Readings near a level that are no flatline."""
     return (level_mw + 0.5 * np.sin(np.arange(count))).round(2).tolist()

@@ -4,17 +4,18 @@ import sys
 import warnings
 from collections import Counter
 from collections.abc import Iterable
-from datetime import datetime
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from rampwatch.agents.site import Site, zone_name
+from rampwatch.agents.site import Site
 from rampwatch.models.ramps.quality import FLATLINE, OUT_OF_RANGE, OUTPUT_AT_NIGHT, gives_ramps
+from rampwatch.offline.frame_times import utc_times
 from rampwatch.offline.steps import checked_steps
 from rampwatch.settings.errors import input_errors
 from rampwatch.streams.errors import InputError
+from rampwatch.streams.files.clock.stray_rows import are_stray
 from rampwatch.streams.messages.quality import is_marked_bad
 from rampwatch.streams.messages.readings import MAX_CAPACITY_MW, MIN_CAPACITY_MW, OF_GENERATION
 from rampwatch.streams.steps import JITTER_S
@@ -55,11 +56,8 @@ def plain_frame(
     if "quality" in frame:
         bad = [quality for quality in frame["quality"].dropna().unique().tolist() if is_marked_bad(quality)]
         frame = frame.assign(power_mw=frame["power_mw"].mask(frame["quality"].isin(bad))).drop(columns="quality")
-    times = _parse_times(frame.index)
-    if times.tz is None:
-        times = _localize(times, frame, timezone)
     frame = frame.astype({name: float for name in frame.select_dtypes(["number", "bool"]) if name != "site"})
-    frame = frame.set_axis(times.tz_convert("UTC").as_unit("s").rename("time"))
+    frame = frame.set_axis(utc_times(frame, timezone))
     return frame[frame.index.notna()].sort_index(kind="stable")
 
 
@@ -91,6 +89,7 @@ def prepare(data: Data, **settings: Any) -> tuple[Site, pd.DataFrame]:
     gaps and faults.
     """
     rows = plain_frame(data, settings.get("kind"), settings.get("timezone"), settings.get("site"))
+    rows = _without_stray_rows(rows)
     site = describe_site(rows, **settings)
     frame = rows.drop(columns="site", errors="ignore")
     if frame.index.has_duplicates:
@@ -143,6 +142,15 @@ def seconds(times: pd.Index) -> np.ndarray:
     return pd.DatetimeIndex(times).as_unit("s").asi8
 
 
+def _without_stray_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    is_stray = are_stray(seconds(rows.index))
+    if not is_stray.any():
+        return rows
+    message = f"rows that lie years from all others are not used: {is_stray.sum()}, from {rows.index[is_stray][0]}"
+    warnings.warn(message, stacklevel=_levels_to_caller())
+    return rows[~is_stray]
+
+
 def _levels_to_caller() -> int:
     """The `stacklevel` that makes a warning point at the user's own line."""
     frame = sys._getframe(1)
@@ -160,37 +168,6 @@ def _rows_of_site(frame: pd.DataFrame, site: str) -> pd.DataFrame:
             raise InputError(f"there is no site {site!r}; choose one of {', '.join(names.unique()[:10])}")
         frame = frame[(names == site).to_numpy()]
     return frame.assign(site=site)
-
-
-def _parse_times(times: pd.Index) -> pd.DatetimeIndex:
-    if not isinstance(times, pd.DatetimeIndex):
-        if not all(isinstance(time, str | datetime) for time in times):
-            raise InputError("the data has no times; give it a DatetimeIndex or a time column")
-        has_offset = times.astype(str).str.contains(r"\d:?\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d:?\d\d)$")
-        if has_offset.any() and not has_offset.all():
-            raise InputError(f"row {int(np.argmin(has_offset)) + 1} names no offset, but others do; correct it")
-        times = pd.to_datetime(times, utc=bool(has_offset.all()), format="ISO8601", errors="coerce")
-    if times.hasnans:
-        raise InputError(f"row {int(np.argmax(times.isna())) + 1} has no valid time; correct or drop it")
-    return times
-
-
-def _localize(times: pd.DatetimeIndex, frame: pd.DataFrame, timezone: str | None) -> pd.DatetimeIndex:
-    """Row order tells the halves of autumn's repeated hour apart. Empty rows in spring's lost hour get NaT."""
-    if timezone is None:
-        raise InputError('the times have no zone; name it, as in timezone="Europe/Brussels" or timezone="UTC"')
-    try:
-        zone = zone_name(timezone)
-    except ValueError as error:
-        raise InputError(f"timezone: {error}") from None
-    keys = pd.DataFrame({"time": times, "site": frame["site"].to_numpy() if "site" in frame else ""})
-    is_newest_first = len(times) > 1 and times[0] > times[-1]
-    is_summer = ~keys.duplicated(keep="last" if is_newest_first else "first").to_numpy()
-    local = times.tz_localize(zone, ambiguous=is_summer, nonexistent="NaT")
-    is_lost = local.isna() & frame["power_mw"].notna().to_numpy()
-    if is_lost.any():
-        raise InputError(f"{times[is_lost][0]} does not exist in {zone}, whose clocks skip it; check timezone")
-    return local
 
 
 def _as_kind(frame: pd.DataFrame, kind: str) -> pd.DataFrame:

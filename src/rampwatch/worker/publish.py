@@ -1,32 +1,19 @@
 """Sends a plain frame to a running monitor."""
 
-import os
 import time
-import urllib.error
-import urllib.request
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import msgspec
 import pandas as pd
-from kafka import KafkaProducer
-from tenacity import retry, retry_if_exception, stop_after_delay, wait_fixed
 
+from rampwatch.offline.inputs import plain_frame, valid_capacities
 from rampwatch.offline.records import weather_ahead_s
 from rampwatch.settings.monitor import Settings
-from rampwatch.streams import topics
-from rampwatch.streams.bus import UnreachableError
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.kafka.admin import create_topics
-from rampwatch.streams.kafka.cluster import TIMEOUT_S, Cluster
+from rampwatch.worker.publish_transport import Tally, open_transport
 
 RECORDS_PER_MESSAGE = 200
-TOKEN_VARIABLE = "RAMPWATCH_WRITE_TOKEN"
-# A monitor that is starting, or that asks for a pause, is waited for this long.
-WAIT_S = 60
-
-Send = Callable[[str, bytes], None]
 
 
 def choose_site(frame: pd.DataFrame, settings: Settings, file_stem: str | None) -> pd.DataFrame:
@@ -40,12 +27,26 @@ def choose_site(frame: pd.DataFrame, settings: Settings, file_stem: str | None) 
     return frame
 
 
+def as_replayed(frame: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Each site's rows as `replay` takes them: a load in the place of the generation, and a capacity that holds."""
+    frames = []
+    for name, rows in frame.groupby("site"):
+        # In a file of several sites, a column may be empty for this one.
+        unused = [column for column in rows.columns.drop("power_mw") if rows[column].isna().all()]
+        rows = plain_frame(rows.drop(columns=unused), settings.sites[str(name)].kind)
+        if "capacity_mw" in rows:
+            rows["capacity_mw"] = valid_capacities(rows).ffill()
+        frames.append(rows.reset_index())
+    return pd.concat(frames, ignore_index=True)
+
+
 def publish_frame(
     frame: pd.DataFrame, settings: Settings, speed: float | None, on_progress: Callable[[int, int], None]
-) -> None:
-    with _over_kafka(settings.cluster, settings.partitions) if settings.cluster else _over_http(settings) as send:
+) -> Tally:
+    with open_transport(settings, list(frame["site"].unique())) as (send, tally):
         for site, message in paced_messages(frame, settings, speed, on_progress):
             send(site, message)
+    return tally
 
 
 def paced_messages(
@@ -83,51 +84,3 @@ def _in_sending_order(frame: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     ahead_s = ahead["site"].map({name: weather_ahead_s(site) for name, site in settings.sites.items()})
     ahead = ahead.assign(due=(ahead["due"] - pd.to_timedelta(ahead_s, unit="s")).clip(lower=frame["due"].min()))
     return pd.concat([ahead, readings]).filter(["site", "time", "due", *numbers]).sort_values("due", kind="stable")
-
-
-@contextmanager
-def _over_kafka(cluster: Cluster, partitions: int) -> Iterator[Send]:
-    try:
-        create_topics(cluster, partitions)
-        with cluster.translating_errors():
-            producer = KafkaProducer(**cluster.client_options(), acks="all", enable_idempotence=False)
-            topic = cluster.topic_name(topics.GENERATION)
-            deliveries = []
-            try:
-                yield lambda site, message: deliveries.append(producer.send(topic, message, site.encode()))
-                for delivery in deliveries:
-                    delivery.get(WAIT_S)
-            finally:
-                producer.close(TIMEOUT_S)
-    except UnreachableError as error:
-        raise InputError(f"{error}; start it, or correct `kafka` in the settings") from None
-
-
-@contextmanager
-def _over_http(settings: Settings) -> Iterator[Send]:
-    host, port = settings.http_host_and_port
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    url = f"http://{f'[{host}]' if ':' in host else host}:{port}/api/readings"
-    headers = {"Content-Type": "application/json"}
-    if token := os.environ.get(TOKEN_VARIABLE):
-        headers["Authorization"] = f"Bearer {token}"
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-    def send(_: str, message: bytes) -> None:
-        try:
-            _open(direct, urllib.request.Request(url, message, headers))
-        except urllib.error.HTTPError as error:
-            raise InputError(f"{url} answered {error.code}: {error.read(500).decode(errors='replace')}") from None
-        except OSError as error:
-            raise InputError(f"no monitor answers at {url} ({error}); start it with `rampwatch run`") from None
-
-    yield send
-
-
-def _is_busy(error: BaseException) -> bool:
-    return isinstance(error, urllib.error.HTTPError) and error.code in (429, 503)
-
-
-@retry(retry=retry_if_exception(_is_busy), wait=wait_fixed(1), stop=stop_after_delay(WAIT_S), reraise=True)
-def _open(opener: urllib.request.OpenerDirector, request: urllib.request.Request) -> None:
-    opener.open(request, timeout=WAIT_S).close()

@@ -4,15 +4,11 @@ import pytest
 from rampwatch.agents.ramps.processor import Silence
 from rampwatch.streams.messages.ramps import Ramp
 from rampwatch.streams.messages.readings import Inbound, Weather
-from tests.support.ramps import START_S, Driver, readings, wobble
+from tests.support.ramps import START_S, Driver, minutes, readings, reasons, sunny_days, wobble
 
 
 def told(alerts):
     return [(alert.state, alert.severity, alert.direction) for alert in alerts]
-
-
-def minutes(time):
-    return (time.timestamp() - START_S) / 60
 
 
 def test_a_ramp_is_told_when_it_starts_turns_critical_and_ends():
@@ -78,11 +74,6 @@ def test_a_cap_is_named_as_the_cause_but_a_lull_under_a_cap_is_not():
     assert [alert.cause for alert in capped.alerts() + lull.alerts()] == ["curtailment", None]
 
 
-def sunny_days(count):
-    hours = np.arange(96 * count) / 4 % 24
-    return 90 * np.clip(np.sin((hours - 6) / 12 * np.pi), 0, None) ** 1.3
-
-
 @pytest.mark.parametrize("place", [{}, {"latitude": 0, "longitude": 0}])
 def test_the_sun_raises_no_alert_but_a_cloud_does(place):
     power_mw = sunny_days(40) * np.repeat(np.linspace(0.7, 1, 40), 96)
@@ -90,10 +81,6 @@ def test_the_sun_raises_no_alert_but_a_cloud_does(place):
     power_mw[-48:-44] *= 0.3
     first, *_ = Driver(kind="solar", **place).send(readings(power_mw)).alerts("ramp")
     assert (first.direction, first.severity, first.time.hour) == ("down", "critical", 12)
-
-
-def reasons(driver):
-    return [(alert.reason, alert.state) for alert in driver.alerts("data")]
 
 
 def test_the_jump_out_of_even_a_short_flatline_is_unverified():
@@ -138,10 +125,11 @@ def test_a_feed_that_keeps_dropping_readings_is_one_episode():
     assert reasons(driver) == [("gap", "firing"), ("gap", "resolved")]
 
 
-def test_stale_fires_once_and_ends_with_the_next_reading():
+def test_stale_fires_once_and_ends_with_a_newer_reading():
     first, second = readings([50, 51])
     driver = Driver(restarts=True).send([first]).take(Silence(START_S + 3000, 2700)).take(Silence(START_S + 4000, 2700))
     assert driver.processor.view().stale
+    assert driver.send([first]).processor.view().stale, "a repeated reading is no sign of life"
     assert reasons(driver.send([second])) == [("stale", "firing"), ("stale", "resolved")]
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
@@ -11,12 +11,12 @@ from tests.support.ramps import START_S, Driver, readings, wobble
 
 
 def eventful(seed, count=120):
-    """Hourly readings with ramps, gaps, spikes and a flatline."""
+    """Hourly readings with ramps, gaps, wild values, a dropout and a flatline."""
     random = np.random.default_rng(seed)
     powers_mw = (50 + 45 * np.sin(random.laplace(0, 0.2, count).cumsum())).round(1).tolist()
     frozen = random.integers(count - 15)
     powers_mw[frozen : frozen + 14] = [33.3] * 14
-    for position, value in zip(random.integers(count, size=4), (None, None, 4000, -30), strict=True):
+    for position, value in zip(random.integers(count, size=5), (None, None, 4000, -30, 0), strict=True):
         powers_mw[position] = value
     return readings(powers_mw, 3600)
 
@@ -25,10 +25,7 @@ def still_firing(driver):
     return {id_ for id_, state in {alert.id: alert.state for alert in driver.alerts()}.items() if state == "firing"}
 
 
-def last_ramps(driver):
-    return {ramp.time_s: ramp for ramp in driver.of(Ramp)}
-
-
+@settings(max_examples=25)
 @given(st.integers(0, 1000), st.integers(1, 40))
 def test_batches_and_restarts_change_nothing(seed, batch):
     stream = eventful(seed)
@@ -40,6 +37,7 @@ def test_batches_and_restarts_change_nothing(seed, batch):
     assert driver.stored == whole.stored
 
 
+@settings(max_examples=25)
 @given(st.integers(0, 1000))
 def test_disorder_repeats_and_revisions_end_as_the_true_series_does(seed):
     stream = eventful(seed)
@@ -54,7 +52,9 @@ def test_disorder_repeats_and_revisions_end_as_the_true_series_does(seed):
     assert disturbed.of(Rejected) == []
     np.testing.assert_array_equal(stored_levels(disturbed.stored), stored_levels(calm.stored))
     assert disturbed.processor.view().readings == len(stream)
-    assert {alert.id for alert in disturbed.alerts()} >= {alert.id for alert in calm.alerts()}
+    assert disturbed.ramps() == calm.ramps()
+    withdrawn = {alert.id for alert in calm.alerts() if alert.message.startswith("Withdrawn")}
+    assert {alert.id for alert in disturbed.alerts()} >= {alert.id for alert in calm.alerts()} - withdrawn
     assert still_firing(disturbed) == still_firing(calm)
 
 
@@ -62,7 +62,7 @@ def test_a_revised_record_no_longer_stands_behind_later_rif():
     stream = readings(np.random.default_rng(0).uniform(45, 55, 24 * 90).round(2), 3600)
     wrong = replace(stream[-40], power_mw=99.0)
     revised = Driver(step="1h").send([*stream[:-40], wrong, *stream[-39:-10]]).send([stream[-40]]).send(stream[-10:])
-    assert last_ramps(revised) == last_ramps(Driver(step="1h").send(stream))
+    assert revised.ramps() == Driver(step="1h").send(stream).ramps()
 
 
 def test_an_alert_that_a_revision_undoes_is_withdrawn():

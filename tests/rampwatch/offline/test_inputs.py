@@ -51,3 +51,10 @@ def test_setting_much_aside_warns_at_the_callers_line():
         prepare(pd.concat([POWER_MW, POWER_MW / 2]), capacity_mw=100)
     with warnings.catch_warnings(action="error"):
         prepare(pd.concat([POWER_MW, POWER_MW]), capacity_mw=100)
+
+
+def test_a_row_from_an_unset_clock_is_left_out_with_a_warning():
+    stray = pd.Series([5.0], pd.DatetimeIndex(["1970-01-01T00:00Z"]))
+    with pytest.warns(UserWarning, match="1970-01-01"):
+        _, frame = prepare(pd.concat([stray, POWER_MW]), capacity_mw=100)
+    assert len(frame) == len(POWER_MW)
