@@ -7,7 +7,6 @@ import msgspec
 from msgspec import Struct
 
 from rampwatch.agents.processor import SiteProcessor
-from rampwatch.agents.runtime.routing import split_inbound
 from rampwatch.streams.messages.readings import Inbound, Rejected
 from rampwatch.streams.redis.partition_store import with_changes
 
@@ -43,7 +42,7 @@ def apply_around_failures(
         except Exception as error:
             failures += 1
             processor = open_processor(with_changes(stored, changes))
-            if failures <= MAX_FAILURES and (halves := _halves(part)):
+            if failures <= MAX_FAILURES and (halves := halves_of(part)):
                 pending += reversed(halves)
             else:
                 outputs += [reject(error, record) for record in part]
@@ -63,9 +62,22 @@ def describe(cause: Exception | str) -> str:
     return text[:_QUOTED_CHARACTERS].encode(errors="replace").decode()
 
 
-def _halves(records: list[Any]) -> list[list[Any]] | None:
+def halves_of(records: list[Any]) -> list[list[Any]]:
+    """Two lists that say together what the records say, or none if they cannot be divided."""
     if len(records) > 1:
         return [records[: len(records) // 2], records[len(records) // 2 :]]
     if records and isinstance(inbound := records[0], Inbound) and len(inbound.readings) + len(inbound.weather) > 1:
-        return [[half] for half in split_inbound(inbound)]
-    return None
+        return [[half] for half in _split(inbound)]
+    return []
+
+
+def _split(inbound: Inbound) -> list[Inbound]:
+    """The weather goes before the readings."""
+    weather = inbound.weather
+    readings = sorted(inbound.readings, key=lambda reading: reading.time_s)
+    if weather and readings:
+        parts = [(weather, readings[:0]), (weather[:0], readings)]
+    else:
+        middle = (len(weather) + len(readings)) // 2
+        parts = [(weather[:middle], readings[:middle]), (weather[middle:], readings[middle:])]
+    return [msgspec.structs.replace(inbound, weather=part[0], readings=part[1]) for part in parts]

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import aiokafka.client
 import faust
 from aiokafka import AIOKafkaConsumer
+from aiokafka.errors import ConsumerStoppedError
 from aiokafka.protocol.metadata import MetadataRequest
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer
 
@@ -56,7 +57,13 @@ class ConfigurableConsumer(Consumer):
     async def with_client(self, work: Callable[..., Coroutine[Any, Any, T]], *arguments: Any) -> T:
         """Run `work(client, *arguments)` in the client's thread."""
         running = asyncio.run_coroutine_threadsafe(work(self.client, *arguments), self._client_thread.thread_loop)
-        return await asyncio.wrap_future(running)
+        try:
+            return await asyncio.wrap_future(running)
+        except asyncio.CancelledError:
+            # The thread cancels its tasks when it ends, which must not look like a cancellation of the caller.
+            if (caller := asyncio.current_task()) and not caller.cancelling():
+                raise ConsumerStoppedError from None
+            raise
 
 
 def forbid_implicit_topic_creation() -> None:

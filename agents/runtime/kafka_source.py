@@ -106,8 +106,8 @@ class KafkaSource:
         finally:
             for task in running:
                 task.cancel()
-        error = ended.pop().exception() or app.crash_reason
-        reason = repr(error) if error else self._restart_reason
+        errors = [app.crash_reason, *(task.exception() for task in ended if not task.cancelled())]
+        reason = next((repr(error) for error in errors if error), self._restart_reason or "the Faust app stopped")
         log.warning("%s agent: joining its consumer group again, after: %s", runner.name, reason)
         runner.context.health.report(self, f"the {runner.name} agent is joining Kafka again, after: {reason}")
         await self.stop()

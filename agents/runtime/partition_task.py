@@ -128,7 +128,7 @@ class PartitionTask:
         """Store, publish, clear. A crash before the store repeats the batch; one after it repeats the outputs."""
         context = self.context
         to_publish = [*outputs, *context.fleet.forward(outputs)]
-        messages = to_messages(to_publish, context.bus.partitions, namespace_of(context.redis))
+        messages = to_messages(to_publish, context.bus.partitions, namespace_of(context.redis), context.metrics.count)
         storing = partial(self.store.commit, self._staged_fields, self._staged_views, self.positions, messages)
         self._staged_fields = {}
         self._staged_views = {}

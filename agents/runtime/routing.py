@@ -1,11 +1,12 @@
 """Which topic and partition each of a processor's outputs goes to."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import msgspec
 
+from rampwatch.agents.runtime.bad_records import halves_of
 from rampwatch.streams import topics
 from rampwatch.streams.bus import Outgoing
 from rampwatch.streams.messages.alerts import Alert
@@ -30,11 +31,23 @@ _INTERNAL: dict[type, str] = {
     IncidentInput: topics.INCIDENT_INPUTS,
 }
 _BUNDLE_BYTES = 200_000
+# Under a broker's default limit. A message over it would stay in the outbox, and stop its partition for ever.
+MAX_MESSAGE_BYTES = 1_000_000
+_ENCODING_ERRORS = (TypeError, ValueError, OverflowError, RecursionError)
 
 
-def to_messages(outputs: list[Any], partitions: int, namespace: str = topics.DEFAULT_NAMESPACE) -> list[Outgoing]:
-    """Public records go one to a message. Those between agents are bundled, since each message has a cost."""
+def to_messages(
+    outputs: list[Any],
+    partitions: int,
+    namespace: str = topics.DEFAULT_NAMESPACE,
+    on_unsendable: Callable[[list[Rejected]], None] | None = None,
+) -> list[Outgoing]:
+    """Public records go one to a message. Those between agents are bundled, since each message has a cost.
+
+    An output that fits no message is replaced by its rejection.
+    """
     messages = []
+    unsendable: list[Rejected] = []
     bundles = defaultdict(list)
     for output in outputs:
         if topic := _INTERNAL.get(type(output)):
@@ -42,31 +55,37 @@ def to_messages(outputs: list[Any], partitions: int, namespace: str = topics.DEF
         elif topic := _PUBLIC.get(type(output)):
             if topic == topics.REJECTED:
                 output = msgspec.structs.replace(output, topic=topics.in_namespace(output.topic, namespace))
-            messages.append(Outgoing(topic, output.site, msgspec.json.encode(output)))
+            try:
+                messages.append(Outgoing(topic, output.site, _encoded(msgspec.json.encode, output, MAX_MESSAGE_BYTES)))
+            except _ENCODING_ERRORS as error:
+                unsendable.append(_unsendable(topic, output, error))
     for (topic, partition), records in bundles.items():
-        messages += [Outgoing(topic, None, value, partition) for value in _bundled(records)]
+        messages += [Outgoing(topic, None, value, partition) for value in _bundled(topic, records, unsendable)]
+    if unsendable:
+        messages += to_messages(unsendable, partitions, namespace)
+        if on_unsendable:
+            on_unsendable(unsendable)
     return messages
 
 
-def _bundled(records: list[Any]) -> Iterator[bytes]:
-    value = msgspec.msgpack.encode(records)
-    if len(value) > _BUNDLE_BYTES and len(records) == 1 and isinstance(inbound := records[0], Inbound):
-        # A message that fitted the broker as JSON need not fit it decoded.
-        records = split_inbound(inbound)
-    if len(value) <= _BUNDLE_BYTES or len(records) == 1:
-        yield value
-    else:
-        yield from _bundled(records[: len(records) // 2])
-        yield from _bundled(records[len(records) // 2 :])
+def _bundled(topic: str, records: list[Any], unsendable: list[Rejected]) -> Iterator[bytes]:
+    try:
+        yield _encoded(msgspec.msgpack.encode, records, _BUNDLE_BYTES if len(records) > 1 else MAX_MESSAGE_BYTES)
+    except _ENCODING_ERRORS as error:
+        # Even one record may have halves: a message that fitted the broker as JSON need not fit it decoded.
+        if not (halves := halves_of(records)):
+            unsendable.append(_unsendable(topic, records[0], error))
+        for half in halves:
+            yield from _bundled(topic, half, unsendable)
 
 
-def split_inbound(inbound: Inbound) -> list[Inbound]:
-    """In two, the weather before the readings."""
-    weather = inbound.weather
-    readings = sorted(inbound.readings, key=lambda reading: reading.time_s)
-    if weather and readings:
-        parts = [(weather, readings[:0]), (weather[:0], readings)]
-    else:
-        middle = (len(weather) + len(readings)) // 2
-        parts = [(weather[:middle], readings[:middle]), (weather[middle:], readings[middle:])]
-    return [msgspec.structs.replace(inbound, weather=part[0], readings=part[1]) for part in parts]
+def _encoded(encode: Callable[[Any], bytes], value: Any, max_bytes: int) -> bytes:
+    encoded = encode(value)
+    if len(encoded) > max_bytes:
+        raise ValueError(f"{len(encoded):,} bytes is over {max_bytes:,}")
+    return encoded
+
+
+def _unsendable(topic: str, record: Any, error: Exception) -> Rejected:
+    message = f"a {type(record).__name__} record cannot be sent ({error!a}); check what the site sends"
+    return Rejected("failed", message, topic, record.site)
