@@ -131,8 +131,10 @@ class IncidentsProcessor:
         for span in list(state.recent_ramps):
             if span.id in state.open and span.id not in shown and span.opened_s <= step.time_s:
                 incident = state.open[span.id]
-                message = wording.WITHDRAWN if span.opened_s == step.time_s else wording.describe_end(incident)
-                self._close_ramp(incident, step.time_s, message)
+                if span.opened_s == step.time_s:
+                    self._close_ramp(incident, step.newest_s, wording.WITHDRAWN)
+                else:
+                    self._close_ramp(incident, step.time_s, wording.describe_end(incident))
         closed = {span.id for span in state.recent_ramps if span.closed_s is not None}
         for incident in shown.values():
             if is_newest or incident.id not in closed:

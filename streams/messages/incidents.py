@@ -49,6 +49,8 @@ class GroupStep(Struct, array_like=True):
 
     time_s: int
     incidents: list[Incident]
+    # The group's newest step, which is later if this one is revised.
+    newest_s: int
 
 
 class IncidentInput(Struct, omit_defaults=True):
