@@ -11,7 +11,7 @@ from rampwatch.agents.site import Site
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import Forecast
 from rampwatch.streams.messages.groups import MemberReadings
-from rampwatch.streams.messages.incidents import IncidentInput
+from rampwatch.streams.messages.incidents import GroupStep, IncidentInput
 from rampwatch.streams.messages.readings import Checked
 from rampwatch.streams.messages.setpoints import PLANT_ALERT_REASONS
 
@@ -63,7 +63,7 @@ class Fleet:
         return "groups" if alert.site in self.groups else "ramps"
 
     def forward(self, outputs: Iterable[object]) -> list[Struct]:
-        """The records that the groups agent and the incidents agent need from any agent's outputs."""
+        """The records that the groups agent and the incidents agent need from any agent's outputs, in their order."""
         records: list[Struct] = []
         for output in outputs:
             if type(output) is Checked:
@@ -74,6 +74,8 @@ class Fleet:
                 if output.reason == "stale" and output.state == "firing":
                     nothing = Checked(output.site, [], [])
                     records += [MemberReadings(group, nothing, stale=True) for group in self.groups_of(output.site)]
+            elif type(output) is GroupStep:
+                records.append(IncidentInput(output.site, step=output))
             elif type(output) is Forecast and output.site in self.groups and output.site in self.outermost:
                 records.append(IncidentInput(output.site, forecast=output))
         return records

@@ -29,7 +29,7 @@ from rampwatch.models.groups.sums import Members, Total, is_known, share_of, wei
 from rampwatch.models.ramps.episodes import DOWN, UP
 from rampwatch.streams import topics
 from rampwatch.streams.messages.groups import GroupView, MemberReadings
-from rampwatch.streams.messages.incidents import GroupStep, IncidentInput
+from rampwatch.streams.messages.incidents import GroupStep
 from rampwatch.streams.messages.readings import Checked, Inbound, Reading, Rejected
 from rampwatch.streams.times import DAY_S, format_time
 
@@ -222,7 +222,7 @@ class GroupProcessor:
         checked = [reading for output in given if isinstance(output, Checked) for reading in output.readings]
         self._forecast_inputs.add(checked, self._sums.totals, totals[-1] if is_new else None, backfill)
         if self._incident_rules and not backfill:
-            outputs += [self._incident_input(total, self._incident_rules, times_s[-1]) for total in totals]
+            outputs += [self._find_incidents(total, self._incident_rules, times_s[-1]) for total in totals]
 
     def _add_up(self, time_s: int, is_newest: bool, next_reported_s: int | None) -> Total:
         members = self._buffer.members_at(time_s, is_newest)
@@ -239,13 +239,13 @@ class GroupProcessor:
             )
         return self._sums.add(time_s, members, before, is_live)
 
-    def _incident_input(self, total: Total, rules: IncidentRules, newest_s: int) -> IncidentInput:
+    def _find_incidents(self, total: Total, rules: IncidentRules, newest_s: int) -> GroupStep:
         before = self._sums.before(total.time_s)
         were_open = before.incidents if before else ()
         signs = signs_at(total, self._sums, self._ramps.episodes_at(total.time_s), were_open, rules)
         total.incidents = carry_on(were_open, signs, total.time_s, rules.step_s)
         records = [to_record(self.group, incident, total.time_s) for incident in total.incidents]
-        return IncidentInput(self.group.name, step=GroupStep(total.time_s, records, newest_s))
+        return GroupStep(self.group.name, total.time_s, records, newest_s)
 
     def _settle(self, before_s: int) -> None:
         if settled_s := self._sums.settle(before_s):

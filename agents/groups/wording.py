@@ -6,6 +6,7 @@ from datetime import datetime
 from rampwatch.agents.groups.group import Group
 from rampwatch.agents.site import Site
 from rampwatch.models.groups.incidents import OpenIncident
+from rampwatch.models.groups.signs import MAX_DATA_SITES
 from rampwatch.models.ramps.episodes import DATA, UP
 from rampwatch.streams.messages.alerts import content_id
 from rampwatch.streams.messages.forecasts import Forecast
@@ -59,7 +60,7 @@ def _describe_ramp(group: Group, incident: OpenIncident) -> str:
     share = f"{100 * abs(incident.size_mw) / group.capacity_mw:.0f} %"
     parts = [f"{site} ({_megawatts(part_mw)})" for site, part_mw in incident.parts_mw.items()]
     if incident.is_whole_group:
-        where = f" Most of it is at {_listed(parts)}." if parts else ""
+        where = f" Led by {_listed(parts[:NAMED_SITES])}." if parts else ""
         return f"{what} {verb} {size}, {share} of capacity.{where}"
     # A subtracted site moves against its group.
     subject = f"{_listed(list(incident.parts_mw))} alone {'raised' if incident.direction == UP else 'lowered'}"
@@ -75,7 +76,7 @@ def _describe_faults(group: Group, incident: OpenIncident) -> str:
 
 def _listed(names: Sequence[str]) -> str:
     if len(names) > NAMED_SITES + 1:
-        names = [*names[:NAMED_SITES], f"{len(names) - NAMED_SITES} more sites"]
+        names = [*names[:NAMED_SITES], f"{len(names) - NAMED_SITES}{' or' * (len(names) >= MAX_DATA_SITES)} more sites"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 

@@ -83,7 +83,9 @@ class GroupsRunner(FleetRunner):
         return processor.firing_ids()
 
     async def compute(self, work: Work, waited_s: float) -> dict[str, list[Struct]]:
-        results = await super().compute(work, waited_s)
+        # The subgroups' alerts must be out before the step whose incident they belong to.
+        inner_first = sorted(work, key=lambda name: name in self.context.fleet.outermost)
+        results = await super().compute({name: work[name] for name in inner_first}, waited_s)
         # A processor takes a backlog a part at a time, so that the other agents' alerts do not wait for it.
         has_more = any(self.processor_of(name).can_advance(Waited(0, 0)) for name in work)
         if has_more and not self._is_release_scheduled:

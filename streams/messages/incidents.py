@@ -47,6 +47,7 @@ class Incident(Struct, omit_defaults=True):
 class GroupStep(Struct, array_like=True):
     """The incidents that a group's readings alone keep open after one step. A revised step is sent again."""
 
+    site: str
     time_s: int
     incidents: list[Incident]
     # The group's newest step, which is later if this one is revised.

@@ -89,7 +89,7 @@ class LiveFleet:
         if self._restarts and outputs and agent != "ramps":
             del self.processors[agent, name]
         self.recording.add(outputs)
-        records = [*self.fleet.forward(outputs), *outputs]
+        records = self.fleet.forward(outputs)
         for kind, next_agent in ((IncidentInput, "incidents"), (MemberReadings, "groups")):
             for passed in records:
                 if isinstance(passed, kind):

@@ -28,7 +28,7 @@ from rampwatch.streams import topics
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import Forecast
-from rampwatch.streams.messages.incidents import IncidentInput
+from rampwatch.streams.messages.incidents import GroupStep, IncidentInput
 from rampwatch.streams.messages.readings import Checked, Inbound, Rejected
 from rampwatch.streams.times import format_time
 
@@ -76,9 +76,11 @@ class FleetData:
 
     def incidents(self, recording: Recording) -> list[Struct]:
         """The incidents of a run, from its alerts, steps and forecasts in the order that a live monitor has them."""
-        inputs: list[Any] = self.fleet.forward([*recording.of(Alert), *recording.of(Forecast)])
+        inputs: list[Any] = self.fleet.forward(
+            [*recording.of(Alert), *recording.of(GroupStep), *recording.of(Forecast)]
+        )
         by_name = defaultdict(list)
-        for record in (*inputs, *recording.of(IncidentInput)):
+        for record in inputs:
             if isinstance(record, IncidentInput):
                 by_name[record.site].append(record)
         incidents = []

@@ -1,6 +1,7 @@
 """Groups and incidents in real workers."""
 
 import re
+import sys
 
 import msgspec
 import numpy as np
@@ -13,6 +14,14 @@ from tests.support.groups import NAMES, SETTINGS, calm, stormy, write_settings
 from tests.support.kafka import Topics
 from tests.support.monitor import Worker
 from tests.support.servers import wait_for
+
+# A worker that never stops waiting for a member, so that a slow machine cannot change what it publishes.
+PATIENT = (
+    sys.executable,
+    "-c",
+    "from rampwatch.agents.groups import arrivals; from rampwatch.cli.app import main; "
+    "arrivals.COVERED_WAIT_S = 600; main()",
+)
 
 
 def messages_of(frame, size):
@@ -41,7 +50,15 @@ def test_members_on_two_workers_give_what_replay_gives_although_one_is_killed(tm
     expected = rampwatch.replay(frame, config=write_settings(tmp_path), agents=["ramps"])
     messages = messages_of(frame, 5)
     first, second = (
-        Worker(tmp_path, SETTINGS, redis=redis_server.url, agents=["ramps"], archive="none", **broker.settings)
+        Worker(
+            tmp_path,
+            SETTINGS,
+            command=PATIENT,
+            redis=redis_server.url,
+            agents=["ramps"],
+            archive="none",
+            **broker.settings,
+        )
         for _ in range(2)
     )
     try:
@@ -53,17 +70,12 @@ def test_members_on_two_workers_give_what_replay_gives_although_one_is_killed(tm
                 120,
             )
             kafka.send(messages[:150])
-            kafka.wait_for(topics.INCIDENTS, bool)
+            kafka.wait_for(topics.ALERTS, bool)
             second.kill()
-            wait_for(
-                lambda: len(owned(first, "readings_total")) == 13 and owned(first, "incidents_total"),
-                "the takeover",
-                120,
-            )
             kafka.send(messages[150:])
             for topic, table in ((topics.ALERTS, expected.alerts), (topics.INCIDENTS, expected.incidents)):
                 wanted = said(table.to_dict("records"))
-                assert said(kafka.wait_for(topic, lambda seen, wanted=wanted: said(seen) >= wanted)) >= wanted
+                assert said(kafka.wait_for(topic, lambda seen, wanted=wanted: said(seen) >= wanted)) == wanted
             assert first.get("/api/sites/fleet/stats")["readings"] == len(frame)
     finally:
         second.kill()
@@ -76,7 +88,7 @@ def test_one_process_loads_history_waits_for_a_silent_member_and_tells_of_stale_
     settings = SETTINGS.replace("[defaults]", '[defaults]\nhistory = "past.csv"\nstale_after = "12s"')
 
     def incidents():
-        return msgspec.convert(worker.get("/api/incidents")["incidents"], list[Incident])
+        return msgspec.convert(worker.get("/api/incidents"), list[Incident])
 
     with Worker(tmp_path, settings, agents=["ramps"], archive="none") as worker:
         assert (worker.stats("fleet")["readings"], incidents()) == (32, [])
@@ -84,6 +96,8 @@ def test_one_process_loads_history_waits_for_a_silent_member_and_tells_of_stale_
         wait_for(lambda: any(one.kind == "ramp" for one in incidents()), "the ramp, without east_0", 60)
         (ramp,) = (one for one in incidents() if one.kind == "ramp")
         assert (ramp.severity, ramp.start, sorted(ramp.sites)) == ("critical", frame.index[32], NAMES[1:])
+        firing = worker.get("/api/alerts")
+        assert set(ramp.alerts) == {alert["id"] for alert in firing if alert["kind"] == "ramp"}
         wait_for(lambda: [one.hidden_mw for one in incidents() if one.kind == "data"] == [1000], "all stale", 60)
         metrics = worker.request("/metrics")[1]
         assert 'rampwatch_incidents_firing{direction="down",kind="ramp",severity="critical",site="fleet"} 1' in metrics
