@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from itertools import cycle
+from itertools import cycle, product
 from pathlib import Path
 from statistics import median
 
@@ -72,16 +72,19 @@ def re_solve() -> None:
 
 
 def live_solve() -> None:
-    """From a forecast to its set-point, for a farm with a battery, at each step's default horizon."""
-    for step in ("1h", "15min", "5min"):
-        site = Site(name="a", capacity_mw=100, step=step, plant=load_plant(PLANTS / "farm_battery.toml"))
+    """From a forecast to its set-point, at each step's default horizon."""
+    for name, step in product(("farm_battery", "grid_study"), ("1h", "15min", "5min")):
+        plant = load_plant(PLANTS / f"{name}.toml")
+        site = Site(name=name, capacity_mw=plant.wind.capacity_mw, step=step, plant=plant)
         processor = ControlProcessor(site, {})
-        powers_mw = (50 + np.random.default_rng(0).normal(0, 4, 100).cumsum()).clip(0, 100).tolist()
-        times_ms = [
-            cpu_ms(processor.take, [control_input(number * site.step_s, mw, [mw] * site.horizon_steps, spread_mw=15)])
-            for number, mw in enumerate(powers_mw)
+        powers_mw = site.capacity_mw * (0.4 + np.random.default_rng(0).normal(0, 0.03, 60).cumsum()).clip(0, 1)
+        inputs = [
+            control_input(number * site.step_s, mw, [mw] * site.horizon_steps, spread_mw=15, load_mw=65)
+            for number, mw in enumerate(powers_mw.tolist())
         ]
-        print(f"a live solve of {site.horizon_steps} steps of {step}: {median(times_ms):.1f} ms")
+        time_ms = median(cpu_ms(processor.take, [each]) for each in inputs)
+        solves = processor.view().solves
+        print(f"{name}, {site.horizon_steps} steps of {step}: {time_ms:.1f} ms a live solve, over {solves} solves")
 
 
 def large_plans() -> None:

@@ -17,6 +17,8 @@ MAX_LEADS = 48
 SCENARIO_STEPS = 180
 MIN_SCENARIOS = 10
 MAX_SCENARIOS = 30
+# Each thermal unit makes the problem larger, and it is the firm wind that decides their order.
+MIN_THERMAL_SCENARIOS = 3
 # The most of the ramp limit that is given up so that one order can last several steps.
 MAX_DRIFT_SHARE = 0.1
 
@@ -38,6 +40,7 @@ def look_ahead(
     if plant.uncertainty.distribution == "normal":
         wind = NormalWind(plant, median_mw)
     paths = min(max(SCENARIO_STEPS // len(quantiles), MIN_SCENARIOS), MAX_SCENARIOS)
+    paths = max(paths // (1 + len(plant.thermal)), MIN_THERMAL_SCENARIOS)
     scenarios = scenarios_mw(wind, paths, request.step_s, random)
     firm_mw = wind.quantile_mw(plant.uncertainty.risk)
     if plant.balances_load or plant.ramp_limit.penalty is None:

@@ -2,12 +2,14 @@ import json
 import subprocess
 import sys
 from datetime import timedelta
+from pathlib import Path
 
 import msgspec
 import numpy as np
 import pandas as pd
 import pytest
 
+import rampwatch
 from rampwatch.agents.control.processor import ControlProcessor
 from rampwatch.agents.control.setpoints import followed
 from rampwatch.agents.processor import Pace
@@ -23,6 +25,7 @@ from rampwatch.streams.times import to_datetime
 from tests.support.plants import BATTERY, ENGINE, control_input, farm, farm_tables, follow_setpoints
 
 HOUR = 3600
+EXAMPLE = Path(__file__).parents[3] / "config" / "plants" / "battery_farm.toml"
 LIKELY_FALL = Alert("id", "a", "forecast", "firing", "warning", "down", to_datetime(0), to_datetime(0), "")
 
 
@@ -345,3 +348,20 @@ def test_a_renamed_site_keeps_its_setpoint():
 def test_state_from_a_newer_release_is_refused():
     with pytest.raises(InputError, match="newer"):
         controller(stored={"control": json.dumps({"version": 2}).encode()})
+
+
+def test_a_replay_answers_a_trip_in_minutes_a_forecast_price_and_wild_telemetry():
+    times = pd.date_range("2026-03-01", periods=120, freq="1min", tz="UTC")
+    readings = pd.DataFrame(
+        {"power_mw": 80 + np.sin(np.arange(120)), "battery_mwh": 30.0, "forecast_price": 40.0}, times
+    )
+    readings.loc[times[92] :, "power_mw"] = 3.0
+    readings.loc[times[15] : times[29], "battery_mwh"] = 65535
+    readings.loc[times[45] :, "forecast_price"] = -20_000
+    result = rampwatch.replay(readings, capacity_mw=160, step="15min", plant=EXAMPLE)
+    setpoints = result.setpoints.set_index("valid_from")
+    (trip_time,) = setpoints.index[setpoints["reason"] == "trip"]
+
+    assert times[92] < trip_time <= times[95]
+    assert setpoints["export_max_mw"][times[45]] == 0
+    assert "plant_telemetry" in set(result.alerts["reason"])

@@ -250,3 +250,18 @@ def test_a_killed_worker_delivers_everything_after_its_restart(tmp_path, redis_s
         assert worker.stop() == 0
     assert len(queued) > 5 and [Webhook(SECRET).verify(post.body, post.headers)["data"] for post in posts] == queued
     assert "hush" not in worker.log and SECRET not in worker.log
+
+
+def test_twenty_feeds_that_go_silent_together_are_one_post(tmp_path, redis_server, receiver):
+    names = [f"farm{number}" for number in range(20)]
+    sites = '[defaults]\ncapacity_mw = 50\nstale_after = "3s"\n' + "".join(f"[sites.{name}]\n" for name in names)
+    sites += '[groups.fleet]\nmembers = ["farm*"]\n'
+    for events in ("incident", "alert"):
+        sites += f'[[webhooks]]\nurl = "{receiver.url}/{events}"\nevents = ["{events}"]\n'
+    with Worker(tmp_path, sites, redis=redis_server.url, agents=["ramps"]) as worker:
+        worker.post([{"site": name, "time": datetime.now(UTC).isoformat(), "power_mw": 20} for name in names])
+        receiver.wait_for("/alert", len(names))
+        receiver.wait_for("/incident", 1)
+        wait_for(lambda: [len(each["sites"]) for each in worker.get("/api/incidents")] == [20], "all in one incident")
+    (post,) = receiver.taken("/incident")
+    assert (post.json["type"], post.json["data"]["group"], post.json["data"]["kind"]) == ("incident", "fleet", "data")
