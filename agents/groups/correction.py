@@ -34,7 +34,7 @@ def corrected_group(
     late_from_s = (head.assessed_s or 0) - LATE_LIMIT_S
     times_s = {reading.time_s for readings in corrections.values() for reading in readings}
     starts_s = {time_s - (time_s - (head.offset_s or 0)) % group.step_s for time_s in times_s}
-    steps = []
+    steps: list[CheckedReading] = []
     if old_starts_s := {start_s for start_s in starts_s if start_s < late_from_s}:
         new_fields, steps = _added_up_again(group, fleet, members, old_starts_s)
         fields |= {

@@ -52,15 +52,16 @@ class ArchiveConsumer:
     on_problem: Callable[[str | None], None]
 
     async def run(self) -> None:
-        """Runs until it is cancelled."""
+        """Runs until it is cancelled. No fault of the archive may stop the worker, and with it the alerts."""
 
         def report(state: RetryCallState) -> None:
-            self.on_problem(str(state.outcome and state.outcome.exception()))
+            error = state.outcome and state.outcome.exception()
+            self.on_problem(str(error) if isinstance(error, ArchiveError) else f"the archive failed ({error!r:.200})")
 
-        await AsyncRetrying(retry=retry_if_exception_type(ArchiveError), wait=BACK_OFF, before_sleep=report)(self._work)
+        await AsyncRetrying(retry=retry_if_exception_type(Exception), wait=BACK_OFF, before_sleep=report)(self._work)
 
     async def _work(self) -> None:
-        archived = await in_thread(self._all_series)
+        archived = await in_thread(self.database.read, reader.all_series)
         if not any(series.is_copied for series in archived.values()):
             await in_thread(self._write, await self.health.retry(self.journal_entries))
         to_copy = deque(name for name in self.has_history if not self._is_copied(name, archived.get(name)))
@@ -84,16 +85,12 @@ class ArchiveConsumer:
             elif (entries or to_copy) and not has_copied:
                 await asyncio.sleep(GATHER_FOR_S)
 
-    def _all_series(self) -> dict[str, reader.Series]:
-        with self.database.transaction() as connection:
-            return reader.all_series(connection)
-
     def _write(self, entries: Sequence[Entry]) -> list[str]:
         """An entry that cannot be written is left out, since it would hold up all later ones for ever."""
         try:
             with self.database.transaction(writes=True) as connection:
                 return writer.write_entries(connection, entries)
-        except (exc.StatementError, ValueError) as error:
+        except (exc.StatementError, ValueError, OverflowError) as error:
             if len(entries) > 1:
                 return [name for entry in entries for name in self._write([entry])]
             log.error("the archive cannot take entry %s of its queue, which is left out: %.300s", entries[0].id, error)

@@ -2,11 +2,11 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, inspect, make_url, text
 from sqlalchemy.dialects import postgresql, sqlite
@@ -22,6 +22,8 @@ TIMEOUT_S = 5
 # Any number will do, as long as all workers use the same one.
 _MIGRATION_LOCK = 8470
 _POSTGRESQL_OPTIONS = {"connect_timeout": TIMEOUT_S, "keepalives_idle": 10, "tcp_user_timeout": 30_000}
+
+T = TypeVar("T")
 
 
 class Database:
@@ -55,6 +57,14 @@ class Database:
         self.open()
         with self._translating_errors(), self._engine.execution_options(writes=writes).begin() as connection:
             yield connection
+
+    def read(self, query: Callable[..., T], *arguments: Any) -> T:
+        """Call `query` with a connection and the arguments."""
+        try:
+            with self.transaction() as connection:
+                return query(connection, *arguments)
+        except exc.DataError as error:
+            raise ArchiveError(f"the archive cannot answer that ({error.orig})") from None
 
     def check(self) -> None:
         """Reach the database without changing or creating anything."""

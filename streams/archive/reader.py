@@ -37,6 +37,10 @@ class Series(NamedTuple):
     is_history_copied: bool
 
 
+def identity(connection: Connection) -> str:
+    return connection.execute(select(tables.identity.c.id)).scalar_one()
+
+
 def all_series(connection: Connection) -> dict[str, Series]:
     return {row.site: Series(*row) for row in connection.execute(select(tables.series))}
 
@@ -192,9 +196,8 @@ def _decoded(table: Table, rows: Iterable[Any]) -> list[Any]:
     records = []
     for row in rows:
         record = decode(row.record if isinstance(row.record, str) else zlib.decompress(row.record))
-        if table is not tables.incidents:
-            # The site may have been renamed since.
-            record.site = row.site
+        # The site may have been renamed since.
+        setattr(record, "group" if table is tables.incidents else "site", row.site)
         records.append(record)
     return records
 

@@ -10,6 +10,9 @@ from sqlalchemy import BigInteger, Boolean, Column, Double, Index, LargeBinary, 
 
 metadata = MetaData()
 
+# One row, with a random name by which workers tell whether they share an archive.
+identity = Table("identity", metadata, Column("id", Text, primary_key=True))
+
 series = Table(
     "series",
     metadata,

@@ -1,5 +1,6 @@
 """Writes queued items into the tables. Writing an item twice changes nothing."""
 
+import math
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -186,7 +187,7 @@ def _reading_rows(
     rows = {}
     for record in records:
         for reading in record.readings:
-            if reading.partial_until_s is not None:
+            if reading.partial_until_s is not None or not math.isfinite(reading.power_mw):
                 continue
             time_s = reading.time_s
             values = {"power_mw": reading.power_mw, "capacity_mw": reading.capacity_mw, "fault": reading.fault}

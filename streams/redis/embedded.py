@@ -124,7 +124,7 @@ def own_embedded_redis(data_dir: Path) -> Iterator[EmbeddedRedis]:
 
 
 @contextmanager
-def embedded_redis(data_dir: Path, share: bool = True) -> Iterator[str]:
+def embedded_redis(data_dir: Path) -> Iterator[str]:
     """The URL of a running monitor's server, or else of one that runs for the block."""
     with _holding(data_dir) as is_held, ExitStack() as stack:
         if is_held:

@@ -1,6 +1,7 @@
 """The fleet's past, for the HTTP server. Times are seconds since 1970, and a period includes its start, not its end."""
 
 import asyncio
+import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -20,6 +21,8 @@ from rampwatch.streams.redis.connection import TRANSIENT_ERRORS
 
 # How long a query waits for what was queued before it, so that an operator sees their own action.
 QUEUE_WAIT_S = 1.0
+# How long a site's history waits for its readings to be copied from Redis, as just after an upgrade.
+COPY_WAIT_S = 2.0
 POLL_EVERY_S = 0.03
 QUERIES_AT_ONCE = 4
 
@@ -38,7 +41,7 @@ class ArchiveService:
         self, site: str, from_s: int, to_s: int, known_at_s: int | None = None, with_forecasts: bool = True
     ) -> SiteHistory:
         """With `known_at_s`, as it stood then. Set-points come and go with the forecasts."""
-        return await self._query(reader.history, site, from_s, to_s, known_at_s, with_forecasts)
+        return await self._query(reader.history, site, from_s, to_s, known_at_s, with_forecasts, copied_site=site)
 
     async def readings(
         self, sites: Collection[str], from_s: int, to_s: int, known_at_s: int | None = None
@@ -74,19 +77,19 @@ class ArchiveService:
             entry = AuditEntry(datetime.now(UTC), who, action, subject, note, site, detail)
             await self._queue.add_items([("action", json.encode(entry))])
 
-    async def _query(self, query: Callable[..., T], *arguments: Any) -> T:
-        database = self._database
-        if database is None:
+    async def _query(self, query: Callable[..., T], *arguments: Any, copied_site: str | None = None) -> T:
+        if self._database is None:
             raise ArchiveError("this monitor keeps no archive; set `archive` in its settings")
-
-        def run() -> T:
-            with database.transaction() as connection:
-                return query(connection, *arguments)
-
-        await in_thread(database.open)
+        await in_thread(self._database.open)
         await self.wait_for_queue()
+        deadline_s = time.monotonic() + COPY_WAIT_S
         async with self._queries:
-            return await in_thread(run)
+            while copied_site is not None and time.monotonic() < deadline_s:
+                series = await in_thread(self._database.read, reader.one_series, copied_site)
+                if series and series.is_copied:
+                    break
+                await asyncio.sleep(POLL_EVERY_S)
+            return await in_thread(self._database.read, query, *arguments)
 
     async def wait_for_queue(self) -> None:
         """Until what is queued now has been archived, or for a second. The past can be shown without Redis."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from contextlib import suppress
 from functools import partial
 
 from msgspec import json, msgpack
@@ -11,17 +12,23 @@ from redis.asyncio import Redis
 from rampwatch.agents.runtime.archive import ArchiveConsumer, Retention
 from rampwatch.agents.runtime.health import log
 from rampwatch.agents.runtime.partition_task import AgentContext
+from rampwatch.agents.runtime.threads import in_thread
 from rampwatch.service.archive import ArchiveService
 from rampwatch.service.fleet import FleetService
 from rampwatch.service.status import WorkerStatus
 from rampwatch.settings.monitor import Settings
+from rampwatch.streams.archive import reader
 from rampwatch.streams.archive.database import Database
+from rampwatch.streams.archive.errors import ArchiveError
 from rampwatch.streams.archive.queue import ArchiveQueue, Entry
+from rampwatch.streams.redis.connection import TRANSIENT_ERRORS
 from rampwatch.streams.redis.events import BEFORE_ALL, page_after
+from rampwatch.streams.redis.keys import redis_key
 from rampwatch.streams.redis.lease import while_leading
 from rampwatch.worker.history import Histories
 
 WATCH_EVERY_S = 2.0
+COMPARE_EVERY_S = 5
 # A backlog older than this is shown on every worker's console, and not only on the writer's.
 BEHIND_AFTER_S = 60
 
@@ -38,6 +45,7 @@ class Archiver:
     def __init__(self, status: WorkerStatus, redis: Redis) -> None:
         self._status = status
         self._redis = redis
+        self._is_writer = False
         self._database = archive_database(status.settings)
         self.queue = ArchiveQueue(redis) if self._database else None
         self.service = ArchiveService(self._database, self.queue)
@@ -64,9 +72,11 @@ class Archiver:
         )
 
         async def as_writer() -> None:
+            self._is_writer = True
             try:
                 await consumer.run()
             finally:
+                self._is_writer = False
                 self._status.warnings.pop("archive writer", None)
 
         await while_leading(self._redis, "archive", as_writer)
@@ -92,6 +102,20 @@ class Archiver:
             elif self._status.warnings.pop("archive backlog", None):
                 log.info("the archive has caught up")
             await asyncio.sleep(WATCH_EVERY_S)
+
+    async def watch_sharing(self) -> None:
+        """Runs until it is cancelled, and warns if the worker that writes has another archive than this one."""
+        key = redis_key(self._redis, "{archive}:identity")
+        while self._database and self._status.settings.redis:
+            await asyncio.sleep(COMPARE_EVERY_S)
+            with suppress(ArchiveError, *TRANSIENT_ERRORS):
+                own = (await in_thread(self._database.read, reader.identity)).encode()
+                if self._is_writer:
+                    await self._redis.set(key, own, ex=2 * COMPARE_EVERY_S)
+                if await self._redis.get(key) in (own, None):
+                    self._status.warnings.pop("archive sharing", None)
+                else:
+                    self._warn("archive sharing", "another worker writes to a different archive; name one in `archive`")
 
     def close(self) -> None:
         if self._database:

@@ -114,6 +114,7 @@ class Monitor(WorkerStatus):
         archiver = Archiver(self, redis)
         stack.callback(archiver.close)
         self._start(archiver.watch_backlog())
+        self._start(archiver.watch_sharing())
 
         context = AgentContext(
             redis=redis,
@@ -239,7 +240,7 @@ async def _unless_one_fails(work: Coroutine[Any, Any, Settings], jobs: list[asyn
     """The result of `work`, or the error of a job that fails before it."""
     working = asyncio.create_task(work)
     try:
-        for finished in asyncio.as_completed([working, *jobs]):  # type: ignore[type-var]
+        for finished in asyncio.as_completed([working, *jobs]):
             await finished
             if working.done():
                 break

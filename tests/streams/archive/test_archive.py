@@ -117,7 +117,7 @@ def test_writing_everything_again_changes_no_row(database):
     before = query(database, rows)
     write(database, *items)
     assert query(database, rows) == before
-    assert sum(map(len, before)) == 7
+    assert sum(map(len, before)) == 8
 
 
 def test_a_snapshot_has_what_was_newest_and_open_then(database):

@@ -1,5 +1,7 @@
 """The first tables."""
 
+from secrets import token_hex
+
 from alembic import op
 from sqlalchemy import BigInteger, Boolean, Column, Double, LargeBinary, Text, false
 
@@ -8,6 +10,8 @@ down_revision = None
 
 
 def upgrade() -> None:
+    identity = op.create_table("identity", Column("id", Text, primary_key=True))
+    op.bulk_insert(identity, [{"id": token_hex(8)}])
     op.create_table(
         "series",
         Column("site", Text, primary_key=True),
