@@ -41,6 +41,9 @@ class TimedTable:
         if site_column is None or site_column in export.parts or not table.sample(site_column):
             return replace(timed, site_column=None)
         if options.site is not None and labels(table.cells[site_column]).nunique() > 1:
+            spellings = labels(table.cells[site_column]).unique()
+            if len(alike := [site for site in spellings if name_key(site) == name_key(options.site)]) > 1:
+                note(f"{listed(alike)} are taken for different sites; spell them alike if they are one")
             return timed.keeping(table.rows(rows_labelled(table, site_column, [options.site], "--site")))
         return timed
 

@@ -81,7 +81,7 @@ def _parse(table: Table, name: str, text: pd.Series, options: ReadOptions, note:
     mark = options.decimal or _decimal_mark(table, name, bare, note)
     group = "," if mark == "." else "."
     whole = rf"(\d+|\d{{1,3}}(\{group}\d{{2,3}})*\{group}\d{{3}})"
-    valid = bare.str.fullmatch(rf"[-+]?({whole}(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d{{1,3}})?")
+    valid = bare.str.fullmatch(rf"[-+]?({whole}(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d{{1,3}})?") & bare.str.isascii()
     if not valid.all():
         row = valid.idxmin()
         problem = f"{table.place(row)}: {written[row][:60]!r} in column {name!r} is not a number"
@@ -98,7 +98,7 @@ def _as_floats(text: pd.Series) -> pd.Series:
 
 def _bare(text: pd.Series) -> pd.Series:
     """Digits, marks and a leading sign alone."""
-    if not text.str.contains(r"[^\d.,-]|.-").any():
+    if not text.str.contains(r"[^0-9.,-]|.-").any():
         return text
     text = text.str.normalize("NFKC").str.replace("^'", "", regex=True).str.replace(_UNIT, "", regex=True)
     text = text.replace({"(?i)^(true|yes)$": "1", "(?i)^(false|no)$": "0"}, regex=True)

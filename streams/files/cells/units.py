@@ -99,7 +99,7 @@ def is_energy(unit: str) -> bool:
 def _in_latin(text: str) -> str:
     text = re.sub("10([³⁴⁶])", r"10^\1", text[:1000])
     text = unicodedata.normalize("NFKC", text)
-    text = re.sub(r"(?<=[(\[][kKMG]) (?=[wW])", "", text)
+    text = re.sub(r"(?<=[(\[][kKMG]) (?=[wW])|(?<=[^A-Za-z][kKMG]) (?=Wh?\b)", "", text)
     for pattern, latin in _IN_LATIN:
         text = pattern.sub(latin, text)
     return _SPELLED_OUT.sub(_abbreviated, text)

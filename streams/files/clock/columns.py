@@ -68,6 +68,7 @@ def find_time_columns(table: Table, wanted: str | None) -> TimeColumns:
     clocks.sort(key=lambda name: (name != chosen, names_end(name)))
     undated = [name for name in usable if not shapes[name]]
     numbered = [name for name in undated if _holds_numbered_times(table, name, chosen)]
+    numbered.sort(key=lambda name: len(set(table.sample(name))) == 1)
     if dated and dated[0] != chosen and variety[dated[0]] == 1 and any(len(set(table.sample(n))) > 2 for n in numbered):
         dated = []
     date = tuple(([chosen] if chosen in numbered else dated or numbered)[:1]) or _calendar(undated, table)

@@ -178,6 +178,8 @@ def _is_unit(cell: str) -> bool:
 
 
 def _needs_group_names(headers: Row, above: Row, usual: str) -> bool:
+    if "".join(above[:1]).startswith("#"):
+        return False  # A comment, or one of InfluxDB's annotations.
     filled = [header for header in headers if header]
     unnamed = [position for position, header in enumerate(headers[: len(usual)]) if not header]
     if any(position < len(above) and above[position] for position in unnamed) and any(above[1:]):

@@ -50,7 +50,7 @@ def recognise(export: Export, note: Note) -> Export:
         return _open_meteo(export)
     if "period" in headers and headers.keys() & {"respondent", "fromba", "subba"}:
         return _eia(export, headers, note)
-    if "".join(table.title[:1]).startswith(("TOA5", "TOACI1")):
+    if any(line.startswith(("TOA5", "TOACI1")) for line in table.title):
         return _campbell(export, note)
     if {"_time", "_value"} <= set(table.headers):  # InfluxDB
         return replace(export, options=replace(options, power_columns=options.power_columns or ("_value",)))

@@ -15,6 +15,7 @@ ASSUMED = " (assumed; --unit changes that)"
 _UNIT_HEADER = re.compile(
     r"\b(units?|uom|einheit|unite|unidade?|unita|eenheid|enhet|enhed|jednostka)\b|单位|単位|единиц"
 )
+_PLACE_HEADER = re.compile(r"country|region|zone|area|site|station")
 _OTHER_UNIT = re.compile(r"(?i)[km]?va(rh?|h)?|[kmg]j|m{0,2}btu|therms?|hp|%|p\.?u\.?|k?[av]|m/s|w/m.?2?|hz|°c")
 _MAX_UNIT_CHARACTERS = 20
 
@@ -45,7 +46,7 @@ def _in_cells(table: Table, name: str) -> pd.Series | None:
     text = table.text(name)
     if not text.str.endswith(("W", "w", "h", "H")).any():
         return None
-    written = text.str.extract(r"[\d.] ?([kKmMgG]?[wW][hH]?)$")[0]
+    written = text.str.extract(r"[\d.]\s?([kKmMgG]?[wW][hH]?)$")[0]
     spellings = set(written.dropna())
     # Beside `W`, as in a dashboard that scales each value, `mW` is no careless `MW`.
     is_milli = bool(spellings & {"W", "Wh", "MW", "MWh"})
@@ -58,7 +59,7 @@ def _in_unit_column(table: Table, name: str, given: str | None) -> pd.Series | N
     position = table.headers.index(name)
     others = [*table.headers[position + 1 :], *reversed(table.headers[:position])]
     for other in sorted(others, key=lambda other: not words(other).startswith(words(name))):
-        if not _holds_units(table, other):
+        if not _holds_units(table, other) or _is_anothers(table, other, name):
             continue
         written = labels(table.cells[other])
         units = {text: unit_of(f"({text})") for text in written.unique() if text}
@@ -71,6 +72,14 @@ def _in_unit_column(table: Table, name: str, given: str | None) -> pd.Series | N
             )
         return written.map(units)
     return None
+
+
+def _is_anothers(table: Table, unit_column: str, name: str) -> bool:
+    """`Energy unit` says nothing of `Power`, and the country code KW is no unit at all."""
+    owners = [
+        other for other in table.headers if other != unit_column and words(unit_column).startswith(f"{words(other)} ")
+    ]
+    return bool(owners and name not in owners) or bool(_PLACE_HEADER.search(words(unit_column)))
 
 
 def _holds_units(table: Table, name: str) -> bool:

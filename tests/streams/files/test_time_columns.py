@@ -22,7 +22,10 @@ def csv(header, rows):
         ("Report date,Date,Time,MW", lambda n: (MADE, "2025-06-01", STAMPS[n][11:16], n)),
         ("Report date,Date,Time,MW", lambda n: (MADE[:10], "2025-06-01", STAMPS[n][11:16], n)),
         ("Snapshot,epoch,MW", lambda n: (MADE, 1748736000 + 900 * n, n)),
-        (",table,_start,_stop,_time,_value,_field", lambda n: ("", 0, STAMPS[0], MADE, STAMPS[n], n * 1000, "p_kw")),
+        (
+            "#default,_result\n,table,_start,_stop,_time,_value,_field",
+            lambda n: ("", 0, STAMPS[0], MADE, STAMPS[n], n * 1000, "p_kw"),
+        ),
     ],
 )
 def test_a_constant_column_is_not_the_time(header, row):

@@ -45,7 +45,7 @@ def test_a_headers_unit(header, power_mw):
 @pytest.mark.parametrize("options", [{}, {"unit": "kW"}, {"unit": "MW"}])
 @pytest.mark.parametrize("header", ["Farm", "Farm (MW)"])
 def test_a_cells_own_unit_overrides_all_others(header, options):
-    frame = parse(table(f"time,{header}", ["1.5 MW", "830 kW", "500 mW", "0"]), **options)
+    frame = parse(table(f"time,{header}", ["1.5 MW", "830\u00a0kW", "500 mW", "\uff10"]), **options)
     assert frame["power_mw"].tolist() == pytest.approx([1.5, 0.83, 5e-7, 0], rel=1e-9, abs=0)
 
 
@@ -65,6 +65,8 @@ def test_a_bare_cell_among_several_units_needs_its_own():
         ("Value,UoM", [[500, 2], ["MW", "MW"]], {"unit": "kW"}, [0.5, 0.002]),
         ("Value,Tag", [[500, 250], ["WTG1.ActivePower_kW"] * 2], {}, [0.5, 0.25]),
         ("Value,Unit", [[500, 250], ["T1"] * 2], {}, [500, 250]),
+        ("Value,Country", [[500, 250], ["KW"] * 2], {}, [500, 250]),
+        ("P,E,E unit", [[500, 250], [1, 1], ["kWh"] * 2], {"power_columns": ("P",)}, [500, 250]),
         ("Power,Sector", [[500, 250], ["W", "NW"]], {}, [500, 250]),
         ("E,U,P,V", [[1, 1], ["kWh"] * 2, [500, 250], ["W"] * 2], {"power_columns": ("P",)}, [5e-4, 2.5e-4]),
         ("Value,Unit", [[500, 9, 250], ["kW", "m/s", "kW"]], {"where": ("Unit=kW",)}, [0.5, 0.25]),
