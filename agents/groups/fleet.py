@@ -8,6 +8,7 @@ from msgspec import Struct
 from rampwatch.agents.forecast import weather_fit
 from rampwatch.agents.groups.group import Group
 from rampwatch.agents.site import Site
+from rampwatch.models.ramps.episodes import STALE
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import Forecast
 from rampwatch.streams.messages.groups import MemberReadings
@@ -46,6 +47,14 @@ class Fleet:
                 seen.update(group.members, group.minus)
         return names
 
+    def signs_within(self, name: str) -> dict[str, int]:
+        """For each name of `within`: 1 if it is added to the group, and -1 if it is subtracted."""
+        signs = {name: 1}
+        for outer in self.within(name):
+            if group := self.groups.get(outer):
+                signs |= dict.fromkeys(group.members, signs[outer]) | dict.fromkeys(group.minus, -signs[outer])
+        return signs
+
     def groups_of(self, site: str) -> tuple[str, ...]:
         """Every group that holds the site, directly or through a subgroup."""
         return self._groups_of.get(site, ())
@@ -71,7 +80,7 @@ class Fleet:
                     records += [MemberReadings(group, output) for group in self.groups_of(output.site)]
             elif type(output) is Alert:
                 records += [IncidentInput(name, alert=output) for name in self.outermost_of(output.site)]
-                if output.reason == "stale" and output.state == "firing":
+                if output.reason == STALE and output.state == "firing":
                     nothing = Checked(output.site, [], [])
                     records += [MemberReadings(group, nothing, stale=True) for group in self.groups_of(output.site)]
             elif type(output) is GroupStep:

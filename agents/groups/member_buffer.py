@@ -5,6 +5,7 @@ as `members:readings:TIME`, and the order of the cells as `members:layout`.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 
 import numpy as np
 from msgspec import Struct, msgpack
@@ -20,7 +21,7 @@ _ROW = f"{PREFIX}readings:"
 
 # A cell's state. The states up to DROPOUT can be believed.
 _ABSENT, _GOOD, _NO_OUTPUT, _DROPOUT, _FAULTY, _FROZEN = range(6)
-_STATES = {None: _GOOD, quality.NO_OUTPUT: _NO_OUTPUT, "dropout": _DROPOUT, quality.FLATLINE: _FROZEN}
+_STATES = {None: _GOOD, quality.NO_OUTPUT: _NO_OUTPUT, quality.DROPOUT: _DROPOUT, quality.FLATLINE: _FROZEN}
 _NUMBERS = ("power_mw", "level_mw", "capacity_mw", "clear_share")
 _CELL = np.dtype([*((name, "<f8") for name in _NUMBERS), ("state", "u1"), ("level_unknown", "?"), ("is_live", "?")])
 
@@ -55,7 +56,7 @@ class MemberBuffer:
         self._layout = Layout(step_s, {site.name: step_s // site.step_s for site in members})
         self._member_steps_s = [site.step_s for site in members]
         counts = list(self._layout.cells.values())
-        self._first_cells = np.cumsum([0, *counts[:-1]])
+        self._first_cells = [0, *accumulate(counts[:-1])]
         self._last_cells = np.cumsum(counts) - 1
         self._blank = np.zeros(sum(counts), _CELL)
         self._absent = absent(len(members))
@@ -74,18 +75,16 @@ class MemberBuffer:
     def cells(self) -> int:
         return len(self.rows) * len(self._blank)
 
-    def put(self, time_s: int, member: int, reading: CheckedReading, is_live: bool) -> bool:
-        """File a reading under the group's step at `time_s`, and tell whether that changed anything."""
+    def put(self, time_s: int, member: int, reading: CheckedReading, is_live: bool) -> None:
+        """File a reading under the group's step at `time_s`."""
         if (row := self.rows.get(time_s)) is None:
             row = self.rows[time_s] = self._blank.copy()
         place = self._first_cells[member] + (reading.time_s - time_s) // self._member_steps_s[member]
-        state = _STATES.get(reading.fault, _GOOD if quality.gives_ramps(reading.fault) else _FAULTY)
+        state = _STATES.get(reading.fault) or (_GOOD if quality.gives_ramps(reading.fault) else _FAULTY)
         clear_share = np.nan if reading.clear_share is None else reading.clear_share
-        before = row[place].tobytes()
         numbers = (reading.power_mw, reading.level_mw, reading.capacity_mw, clear_share)
         row[place] = (*numbers, state, reading.level_unknown, is_live)
         self._changed.add(time_s)
-        return row[place].tobytes() != before
 
     def is_live(self, time_s: int) -> bool:
         """Whether any reading of the step came live, and not as history."""
@@ -111,9 +110,10 @@ class MemberBuffer:
         for name in _NUMBERS:
             members[name] = self._mean(row[name], reported if name == "capacity_mw" else believed)
         members["reported"] = self._any(reported)
-        members["faulty"] = self._any(state == _NO_OUTPUT) | (self._any(state >= _FAULTY) & ~self._any(believed))
-        members["frozen"] = self._any(state == _FROZEN)
         members["level_unknown"] = self._any(row["level_unknown"])
+        if state.max() > _GOOD:
+            members["faulty"] = self._any(state == _NO_OUTPUT) | (self._any(state >= _FAULTY) & ~self._any(believed))
+            members["frozen"] = self._any(state == _FROZEN)
         return members
 
     def forget(self, times_s: Sequence[int]) -> None:

@@ -15,9 +15,9 @@ from rampwatch.agents.groups.arrivals import Arrivals, Waited
 from rampwatch.agents.groups.fleet import Fleet
 from rampwatch.agents.groups.forecast_inputs import ForecastInputs
 from rampwatch.agents.groups.group import Group
+from rampwatch.agents.groups.incidents.wording import to_record
 from rampwatch.agents.groups.member_buffer import PREFIX, MemberBuffer, stored_layout
 from rampwatch.agents.groups.stored_sums import DAY, StoredSums
-from rampwatch.agents.groups.wording import to_record
 from rampwatch.agents.outages import FIELD, OutagePlan
 from rampwatch.agents.processor import Pace
 from rampwatch.agents.ramps.processor import RampsProcessor
@@ -30,7 +30,7 @@ from rampwatch.models.ramps.episodes import DOWN, UP
 from rampwatch.streams import topics
 from rampwatch.streams.messages.groups import GroupView, MemberReadings
 from rampwatch.streams.messages.incidents import GroupStep
-from rampwatch.streams.messages.readings import Checked, Inbound, Reading, Rejected
+from rampwatch.streams.messages.readings import Checked, CheckedReading, Inbound, Reading, Rejected
 from rampwatch.streams.times import DAY_S, format_time
 
 # Steps with no reading at all are assessed too, since they hide the whole group, but only for this long.
@@ -148,36 +148,42 @@ class GroupProcessor:
         checked = record.checked
         member = self._numbers[checked.site]
         member_step_s = self._sites[member].step_s
-        assessed_s = self.assessed_s
         if record.stale:
             self._arrivals.add_stale(member)
         if checked.outages:
             self._plan_outages(checked)
         self._forecast_inputs.weather.add(member, checked.weather)
-        too_late_s = []
-        for reading in checked.readings:
-            if reading.partial_until_s is not None:
-                continue
-            if self._offset_s is None:
-                self._offset_s = reading.time_s % member_step_s
-            time_s = reading.time_s - (reading.time_s - self._offset_s) % self.group.step_s
-            self._arrivals.add(member, reading.time_s + member_step_s)
-            if assessed_s is not None and time_s < assessed_s - LATE_LIMIT_S:
-                too_late_s.append(reading.time_s)
-                continue
-            is_new_step = time_s not in self._buffer.rows
-            is_news = self._buffer.put(time_s, member, reading, not checked.backfill)
-            if assessed_s is not None and time_s <= assessed_s:
-                self._revised_s.update([time_s] * is_news)
-            elif is_new_step:
-                heapq.heappush(self._pending_s, time_s)
-        if too_late_s and not checked.backfill:
+        readings = [reading for reading in checked.readings if reading.partial_until_s is None]
+        if not readings:
+            return
+        self._arrivals.add(member, max(reading.time_s for reading in readings) + member_step_s)
+        if self._offset_s is None:
+            self._offset_s = readings[0].time_s % member_step_s
+        too_late_s = self._file(member, readings, self._offset_s, not checked.backfill)
+        if too_late_s is not None and not checked.backfill:
             message = (
-                f"{checked.site}'s readings up to {format_time(too_late_s[-1])} are over 48 hours behind the group"
+                f"{checked.site}'s readings up to {format_time(too_late_s)} are over 48 hours behind the group, "
+                "and count for that site alone"
             )
-            outputs.append(
-                Rejected("too_late", f"{message}, and count for that site alone", topics.GENERATION, record.site)
-            )
+            outputs.append(Rejected("too_late", message, topics.GENERATION, record.site))
+
+    def _file(self, member: int, readings: list[CheckedReading], offset_s: int, is_live: bool) -> int | None:
+        """Gives the time of the last reading that came too late for the group, if any did."""
+        assessed_s = self.assessed_s
+        step_s = self.group.step_s
+        too_late_s = None
+        for reading in readings:
+            time_s = reading.time_s - (reading.time_s - offset_s) % step_s
+            if assessed_s is None or time_s > assessed_s:
+                if time_s not in self._buffer.rows:
+                    heapq.heappush(self._pending_s, time_s)
+            elif time_s >= assessed_s - LATE_LIMIT_S:
+                self._revised_s.add(time_s)
+            else:
+                too_late_s = reading.time_s
+                continue
+            self._buffer.put(time_s, member, reading, is_live)
+        return too_late_s
 
     def _plan_outages(self, checked: Checked) -> None:
         self._outages.setdefault(checked.site, OutagePlan({})).update(checked.outages)

@@ -5,12 +5,12 @@ import time
 import msgspec
 from msgspec import Struct
 
-from rampwatch.agents.groups.alert_log import STALE
-from rampwatch.agents.groups.incidents import IncidentsProcessor, StaleSettled
+from rampwatch.agents.groups.incidents.processor import IncidentsProcessor, StaleSettled
 from rampwatch.agents.runtime.groups import FleetRunner
 from rampwatch.agents.runtime.partition_task import AgentContext
 from rampwatch.agents.runtime.runner import History, Work
 from rampwatch.agents.site import Site
+from rampwatch.models.ramps.episodes import STALE
 from rampwatch.streams import topics
 from rampwatch.streams.bus import Message
 from rampwatch.streams.messages.incidents import IncidentInput

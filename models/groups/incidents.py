@@ -24,7 +24,7 @@ class OpenIncident(NamedTuple):
     start_s: int
     last_sign_s: int
     critical: bool
-    # These describe its strongest sign: the change of power or the hidden capacity, and each site's part in it.
+    # The furthest change of power or the capacity that is hidden, and each site's part in it.
     size_mw: float
     parts_mw: dict[str, float]
     # False while only single members have moved, and the group as a whole has not.
@@ -57,6 +57,9 @@ def largest_parts_mw(
 
 
 def _joined(incident: OpenIncident, sign: OpenIncident) -> OpenIncident:
+    if sign.kind == DATA:
+        # It may last for weeks, so it says what is hidden now, and can turn critical more than once.
+        return sign._replace(opened_s=incident.opened_s, start_s=incident.start_s)
     strongest = max(incident, sign, key=lambda one: (one.is_whole_group, abs(one.size_mw)))
     return strongest._replace(
         opened_s=incident.opened_s,

@@ -121,7 +121,8 @@ class GroupSum:
         signs = self.members.signs
         total = self.totals[time_s] = Total(time_s, members, is_live)
         total.power_mw = float(signs @ members["estimate_mw"])
-        total.level_mw = total.power_mw + float(np.nansum(signs * (members["level_mw"] - members["power_mw"])))
+        held_back_mw = members["level_mw"] - members["power_mw"]
+        total.level_mw = total.power_mw + float(signs @ np.where(np.isnan(held_back_mw), 0, held_back_mw))
         total.capacity_mw = self._capacity_mw or float(members["capacity_mw"][signs > 0].sum())
         total.coverage = share_of(is_known(members), weights_mw(members))
         for interval_s in self._intervals_s:
@@ -129,7 +130,10 @@ class GroupSum:
                 total.changes_mw[interval_s] = change_mw
         total.continuous_mw = total.level_mw
         if before:
-            total.continuous_mw = before.continuous_mw + float(self._changes_mw(before, total, "level_mw").sum())
+            change_mw = total.changes_mw.get(self._step_s)
+            if change_mw is None:
+                change_mw = float(self._changes_mw(before, total, "level_mw").sum())
+            total.continuous_mw = before.continuous_mw + change_mw
         return total
 
     def is_enough(self, coverage: float) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rampwatch.agents.groups.arrivals import Waited
-from rampwatch.agents.groups.incidents import IncidentsProcessor
+from rampwatch.agents.groups.incidents.processor import IncidentsProcessor
 from rampwatch.agents.groups.processor import GroupProcessor
 from rampwatch.agents.ramps.processor import RampsProcessor
 from rampwatch.offline.recording import Recording

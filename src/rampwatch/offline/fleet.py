@@ -14,7 +14,7 @@ import pandas as pd
 from msgspec import Struct
 
 from rampwatch.agents.groups.fleet import Fleet
-from rampwatch.agents.groups.incidents import IncidentsProcessor
+from rampwatch.agents.groups.incidents.processor import IncidentsProcessor
 from rampwatch.agents.groups.past import add_up_past
 from rampwatch.agents.groups.processor import GroupProcessor
 from rampwatch.agents.processor import SiteProcessor

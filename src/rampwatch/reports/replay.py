@@ -157,7 +157,7 @@ def _add_incidents(figure: go.Figure, site: Site, recording: Recording, since: p
     """A bar for as long as each was open."""
     spans = [span for span in incident_spans(recording, site.name) if span.ended >= since]
     for severity, colour in (("warning", ORANGE), ("critical", RED)):
-        if chosen := [span for span in spans if span.last.severity == severity]:
+        if chosen := [span for span in spans if span.is_critical == (severity == "critical")]:
             figure.add_scatter(
                 x=_local([time for span in chosen for time in (span.first.time, span.ended, None)], site),
                 y=[f"{span.last.kind} incident" for span in chosen for _ in range(3)],

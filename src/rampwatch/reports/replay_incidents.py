@@ -25,6 +25,8 @@ class IncidentSpan:
     ended: datetime
     # The message of its last firing record.
     description: str
+    is_critical: bool
+    hidden_mw: float
 
 
 def incident_spans(recording: Recording, group: str) -> list[IncidentSpan]:
@@ -38,7 +40,9 @@ def incident_spans(recording: Recording, group: str) -> list[IncidentSpan]:
         last = records[-1]
         ended = last.time if last.state == "resolved" else max(last.time, end_of_run)
         description = next(record.message for record in reversed(records) if record.state == "firing")
-        spans.append(IncidentSpan(records[0], last, ended, description))
+        is_critical = any(record.severity == "critical" for record in records)
+        hidden_mw = max(record.hidden_mw or 0 for record in records)
+        spans.append(IncidentSpan(records[0], last, ended, description, is_critical, hidden_mw))
     return spans
 
 
@@ -61,8 +65,8 @@ def incident_sections(group: Site, recording: Recording) -> list[Section]:
             "Opened": f"{span.first.time.astimezone(group.zone):%Y-%m-%d %H:%M}",
             "Hours open": f"{(span.ended - span.first.time).total_seconds() / 3600:.1f}",
             "Kind": " ".join(filter(None, [span.last.kind, span.last.direction])),
-            "Severity": span.last.severity,
-            "MW": f"{span.last.change_mw:+,.0f}" if span.last.change_mw else f"{span.last.hidden_mw or 0:,.0f} hidden",
+            "Severity": "critical" if span.is_critical else "warning",
+            "MW": f"{span.last.change_mw:+,.0f}" if span.last.change_mw else f"{span.hidden_mw:,.0f} hidden",
             "Alerts": len(span.last.alerts),
             "Leading sites": ", ".join(span.last.sites[:LEADING_SITES]),
         }

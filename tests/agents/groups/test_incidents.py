@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 import rampwatch
-from rampwatch.agents.groups.incidents import StaleSettled
+from rampwatch.agents.groups.incidents.processor import StaleSettled
 from rampwatch.agents.ramps.processor import Silence
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import Forecast, Lead
@@ -69,6 +69,45 @@ def test_one_member_opens_an_incident_by_moving_a_twentieth_of_the_group(config,
     firing = result.incidents[result.incidents["state"] == "firing"]
     assert list(firing["time"]) == [frame.index[20]] * incidents
     assert "fleet" not in set(result.alerts["site"])
+
+
+@pytest.mark.parametrize("minute", [122, 131])
+def test_a_trip_in_one_minute_readings_opens_its_incident_before_the_step_is_complete(tmp_path, minute):
+    text = 'defaults.capacity_mw = 100\nsites = { a = {}, b = {}, c = {}, d = {} }\ngroups.all.members = ["*"]'
+    config = write_settings(tmp_path, text)
+    frame = calm(300, [*"abcd"], level_mw=80, step="1min")
+    frame.iloc[minute:, 0] -= 70
+    expected = replayed(frame, config).incidents
+    assert list(expected["state"]) == ["firing", "resolved"]
+    assert expected["time"][0] <= frame.index[minute + 3]
+    assert expected["change_mw"].tolist() == pytest.approx([-70, -70], abs=3)
+
+    live = LiveFleet(config, restarts=True)
+    send(live, frame)
+    assert [(one.id, one.time) for one in live.recording.incidents()] == list(
+        zip(expected["id"], expected["time"], strict=True)
+    )
+
+
+def test_a_fall_in_wind_belongs_to_the_rise_in_net_load(tmp_path):
+    text = """
+    sites = { town = { kind = "load", capacity_mw = 400 }, farm = { capacity_mw = 100 } }
+    groups = { wind = { members = ["farm"] }, net = { members = ["town"], minus = ["wind"] } }
+    """
+    frame = calm(24, ["town", "farm"], level_mw=80)
+    frame.iloc[8:, 1] -= 60
+    result = replayed(frame, write_settings(tmp_path, text))
+    opened = result.incidents.iloc[0]
+    assert (opened["direction"], opened["sites"]) == ("up", ["farm"])
+    assert set(result.alerts[result.alerts["id"].isin(opened["alerts"])]["site"]) == {"farm", "wind", "net"}
+
+
+def test_a_long_data_incident_is_told_again_each_time_the_group_goes_blind(config):
+    frame = calm(40)
+    frame.iloc[4:, 0] = np.nan
+    frame.iloc[[12, 13, 14, 30, 31, 32]] = np.nan
+    incidents = replayed(frame, config).incidents
+    assert (incidents["id"].nunique(), incidents["severity"].tolist()) == (1, ["warning", "critical", "critical"])
 
 
 def test_a_false_zero_is_withdrawn_with_the_next_reading(config):

@@ -5,14 +5,15 @@ from collections.abc import Iterator, Mapping
 from msgspec import Struct, msgpack
 
 from rampwatch.agents.forecast import weather_fit
-from rampwatch.streams.messages.alerts import Alert
+from rampwatch.models.ramps.episodes import FUTURE, STALE
+from rampwatch.models.ramps.quality import DROPOUT
+from rampwatch.streams.messages.alerts import Alert, Direction
 from rampwatch.streams.messages.incidents import Incident
 from rampwatch.streams.messages.setpoints import PLANT_ALERT_REASONS
 
 _PREFIX = "alert:"
-STALE = "stale"
 # The reasons of the `data` alerts that hide no readings for any length of time.
-_HARMLESS = {"dropout", "future", weather_fit.REASON, *PLANT_ALERT_REASONS}
+_HARMLESS = {DROPOUT, FUTURE, weather_fit.REASON, *PLANT_ALERT_REASONS}
 _ALERT_KINDS = {"ramp": ("ramp", "rif", "forecast"), "forecast": ("forecast",), "data": ("data",)}
 
 
@@ -29,21 +30,31 @@ def matters(alert: Alert) -> bool:
 
 
 class AlertLog:
-    def __init__(self, stored: Mapping[str, bytes]) -> None:
+    """`signs` has every site and group in the group: 1 if it is added, and -1 if it is subtracted."""
+
+    def __init__(self, signs: Mapping[str, int], stored: Mapping[str, bytes]) -> None:
+        self._signs = signs
         logged = [msgpack.decode(value, type=LoggedAlert) for name, value in stored.items() if name.startswith(_PREFIX)]
         self._logged = {entry.alert.id: entry for entry in logged}
         self._changed: set[str] = set()
+        self._drop([entry.alert.id for entry in logged if entry.alert.site not in signs])
 
     def add(self, alert: Alert) -> None:
         time_s = int(alert.time.timestamp())
         known = self._logged.get(alert.id)
-        if alert.state == "firing" and matters(alert):
+        if alert.state == "firing" and matters(alert) and alert.site in self._signs:
             self._logged[alert.id] = LoggedAlert(alert, known.fired_s if known else time_s)
         elif known:
             known.ended_s = time_s
         else:
             return
         self._changed.add(alert.id)
+
+    def direction_of(self, alert: Alert) -> Direction | None:
+        """Which way it moves the group: a fall in wind is a rise in net load."""
+        if alert.direction is None or self._signs[alert.site] > 0:
+            return alert.direction
+        return "down" if alert.direction == "up" else "up"
 
     def firing(self, kind: str) -> list[Alert]:
         """Oldest first."""
@@ -54,7 +65,7 @@ class AlertLog:
         start_s = incident.start.timestamp()
         for entry in self._in_order():
             alert = entry.alert
-            if alert.kind not in _ALERT_KINDS[incident.kind] or alert.direction != incident.direction:
+            if alert.kind not in _ALERT_KINDS[incident.kind] or self.direction_of(alert) != incident.direction:
                 continue
             # A `stale` alert is timed by the worker's clock, and not by a reading.
             has_begun = entry.fired_s < before_s or (alert.reason == STALE and entry.ended_s is None)
@@ -65,9 +76,6 @@ class AlertLog:
         """Drop those that had ended by then."""
         over = [id_ for id_, entry in self._logged.items() if entry.ended_s is not None and entry.ended_s < before_s]
         self._drop(over)
-
-    def keep_sites(self, names: set[str]) -> None:
-        self._drop([id_ for id_, entry in self._logged.items() if entry.alert.site not in names])
 
     def changes(self) -> dict[str, bytes | None]:
         changed = self._changed

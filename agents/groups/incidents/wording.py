@@ -41,7 +41,7 @@ def to_record(group: Group, incident: OpenIncident, time_s: int) -> Incident:
 
 def describe_end(incident: Incident) -> str:
     if incident.kind == DATA:
-        return f"Usable readings are arriving again; at most {_megawatts(incident.hidden_mw or 0)} were hidden."
+        return "Usable readings are arriving again."
     move = "rise" if incident.direction == UP else "fall"
     return f"The {move} is over; at most it was {_megawatts(incident.change_mw or 0)}."
 
@@ -71,7 +71,8 @@ def _describe_faults(group: Group, incident: OpenIncident) -> str:
     since = _clock(group, to_datetime(incident.start_s))
     consequence = " The group's ramps are unknown." if incident.critical else ""
     sites = _listed(list(incident.parts_mw))
-    return f"No usable readings from {sites} since {since}, which hides {_megawatts(incident.size_mw)}.{consequence}"
+    hidden = _megawatts(incident.size_mw)
+    return f"No usable readings from {sites}, which hides {hidden}. It began at {since}.{consequence}"
 
 
 def _listed(names: Sequence[str]) -> str:
