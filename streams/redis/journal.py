@@ -15,7 +15,6 @@ from rampwatch.streams.messages.incidents import Incident
 from rampwatch.streams.redis.keys import redis_key
 from rampwatch.streams.redis.partition_store import Outbox
 
-EVENTS_KEY = "rampwatch:{journal}:events"
 MIN_EVENTS = 1000
 EVENTS_PER_SITE = 50
 MAX_REJECTED = 200
@@ -54,10 +53,6 @@ for at = 6, #ARGV, 2 do
 end
 redis.call('HSET', KEYS[1], ARGV[1], ARGV[2])
 """
-
-
-def queue_key(name: str) -> str:
-    return f"rampwatch:{{journal}}:queue:{name}"
 
 
 class JournalKeys:

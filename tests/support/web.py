@@ -25,6 +25,23 @@ def alerts(worker, **wanted):
     return worker.get(f"/api/alerts?{urlencode(wanted)}")
 
 
+def incidents(worker, **wanted):
+    return worker.get(f"/api/incidents?{urlencode(wanted)}")
+
+
+def act(worker, collection, record, action, **body):
+    """Acknowledge, shelve or unshelve one of the "alerts" or "incidents"."""
+    status, text = worker.request(f"/api/{collection}/{record['id']}/{action}", body)
+    assert status == 200, text
+    return json.loads(text)
+
+
+def storm_mw(farm, hour):
+    """Farms 0 to 29 lose 40 MW each at 04:00, and farms 30 to 59 gain 45 MW each at 12:00, the last hour."""
+    steady_mw = 50 + (farm + hour) % 3
+    return steady_mw - 40 * (hour >= 4) if farm < 30 else steady_mw + 45 * (hour >= 12)
+
+
 def ramp_alert(worker, site, severity="warning", state="firing"):
     """Waits for it."""
     return wait_for(lambda: alerts(worker, site=site, kind="ramp", severity=severity, state=state), "an alert")[0]

@@ -13,7 +13,9 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import Struct
 
+from rampwatch.agents.groups.group import Group
 from rampwatch.agents.ramps.reading_buffer import count_too_late, stored_levels
+from rampwatch.agents.ramps.stored_state import with_step
 from rampwatch.agents.runtime.partition_task import AgentContext
 from rampwatch.agents.site import Site
 from rampwatch.models.ramps.intensity import MEMORY_S
@@ -118,7 +120,7 @@ class FleetService:
 
 
 def _slot_statistics(site: Site, fields: dict[str, bytes]) -> list[dict[str, Any]]:
-    levels = stored_levels(fields)
+    levels = stored_levels(fields if isinstance(site, Group) else with_step(site, fields))
     levels = levels[levels["time_s"] >= levels["time_s"].max(initial=0) - MEMORY_S]
     first, last = (levels[positions] for positions in ramp_ends(levels["time_s"], site.step_s))
     changes_mw = last["level_mw"] - first["level_mw"]

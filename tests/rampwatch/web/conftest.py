@@ -6,9 +6,17 @@ import pytest
 
 from tests.support.monitor import PLANT, Worker, gusty_readings
 from tests.support.servers import RedisServer, wait_for
-from tests.support.web import MARKUP, READ_TOKEN, WRITE_TOKEN
+from tests.support.web import MARKUP, READ_TOKEN, WRITE_TOKEN, hourly, incidents, storm_mw
 
 DEFAULTS = '[defaults]\ncapacity_mw = 100\nstep = "1h"\n'
+_SPECIAL_SITES = """
+[sites.silent]
+stale_after = "2s"
+[sites.mapped]
+source = { type = "http", fields = { time = "ts", power_mw = "data.p" }, unit = "kW" }
+[sites.fine]
+step = "15min"
+"""
 
 
 def _sites(*names):
@@ -36,9 +44,28 @@ def plant_worker(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def fleet_worker(tmp_path_factory):
-    """The ramps agent, with 1,000 sites."""
-    sites = _sites(MARKUP, *(f"farm-{number:03}" for number in range(998))) + '[sites.silent]\nstale_after = "2s"\n'
+    """The ramps agent, with 1,000 sites in no group."""
+    sites = _sites(MARKUP, *(f"farm-{number:03}" for number in range(2, 998))) + _SPECIAL_SITES
     with Worker(tmp_path_factory.mktemp("fleet"), sites, agents=["ramps"], http_hosts=["Wall.Example"]) as worker:
+        yield worker
+
+
+@pytest.fixture(scope="session")
+def storm_worker(tmp_path_factory):
+    """Sixty farms in two groups, after the readings of `storm_mw`: one incident has ended, and one is open."""
+    farms = [f"farm-{number:02}" for number in range(60)]
+    groups = {"east": ["farm-[012]?"], "west": ["farm-[345]?"], "fleet": ["east", "west"]}
+    tables = "".join(f"[groups.{name}]\nmembers = {json.dumps(members)}\n" for name, members in groups.items())
+    sites = _sites(*farms).replace("[defaults]\n", '[defaults]\ntimezone = "Asia/Taipei"\n') + tables
+    with Worker(tmp_path_factory.mktemp("storm"), sites, agents=["ramps"]) as worker:
+        for hour in range(13):
+            worker.post([hourly(name, [storm_mw(farm, hour)], hour)[0] for farm, name in enumerate(farms)])
+
+        def has_caught_up():
+            states = [(incident["state"], len(incident["alerts"]) == 32) for incident in incidents(worker)]
+            return states == [("firing", True), ("resolved", True)]
+
+        wait_for(has_caught_up, "the incidents and their alerts")
         yield worker
 
 

@@ -1,14 +1,7 @@
-import json
 from datetime import UTC, datetime, timedelta
 
 from tests.support.servers import wait_for
-from tests.support.web import alerts, hourly, ramp_alert
-
-
-def act(worker, alert, action, **body):
-    status, text = worker.request(f"/api/alerts/{alert['id']}/{action}", body)
-    assert status == 200, text
-    return json.loads(text)
+from tests.support.web import act, alerts, hourly, ramp_alert
 
 
 def test_each_episode_is_listed_once_and_can_be_filtered(fleet_worker):
@@ -25,21 +18,21 @@ def test_each_episode_is_listed_once_and_can_be_filtered(fleet_worker):
 def test_a_warning_that_turns_critical_asks_for_attention_again(fleet_worker):
     fleet_worker.post(hourly("farm-201", [10, 25]))
     warning = ramp_alert(fleet_worker, "farm-201")
-    act(fleet_worker, warning, "acknowledge")
-    assert {"acknowledged_at", "shelved_until"} <= set(act(fleet_worker, warning, "shelve", duration="1h"))
+    act(fleet_worker, "alerts", warning, "acknowledge")
+    assert {"acknowledged_at", "shelved_until"} <= set(act(fleet_worker, "alerts", warning, "shelve", duration="1h"))
     fleet_worker.post(hourly("farm-201", [60], 2))
     critical = ramp_alert(fleet_worker, "farm-201", "critical")
     assert critical["id"] == warning["id"]
     assert not {"acknowledged_at", "shelved_until"} & set(critical)
-    assert "acknowledged_at" not in act(fleet_worker, critical, "acknowledge", severity="warning")
-    assert "acknowledged_at" in act(fleet_worker, critical, "acknowledge")
+    assert "acknowledged_at" not in act(fleet_worker, "alerts", critical, "acknowledge", severity="warning")
+    assert "acknowledged_at" in act(fleet_worker, "alerts", critical, "acknowledge")
 
 
 def test_shelving_covers_the_next_episode_until_it_is_lifted_or_lapses(fleet_worker):
     fleet_worker.post(hourly("farm-202", [50, 65]))
     first = ramp_alert(fleet_worker, "farm-202")
     asked_at = datetime.now(UTC).replace(microsecond=0)
-    until = act(fleet_worker, first, "shelve", duration="2h")["shelved_until"]
+    until = act(fleet_worker, "alerts", first, "shelve", duration="2h")["shelved_until"]
     assert asked_at <= datetime.fromisoformat(until) - timedelta(hours=2) <= datetime.now(UTC)
     fleet_worker.post(hourly("farm-202", [66, 67, 68, 69, 55], 2))
     ramp_alert(fleet_worker, "farm-202", state="resolved")
@@ -47,6 +40,6 @@ def test_shelving_covers_the_next_episode_until_it_is_lifted_or_lapses(fleet_wor
     assert (second["id"] != first["id"], second["shelved_until"]) == (True, until)
     assert fleet_worker.get("/api/sites/farm-202")["summary"]["severity"] is None
 
-    assert "shelved_until" not in act(fleet_worker, second, "unshelve")
-    act(fleet_worker, second, "shelve", duration="1s")
+    assert "shelved_until" not in act(fleet_worker, "alerts", second, "unshelve")
+    act(fleet_worker, "alerts", second, "shelve", duration="1s")
     wait_for(lambda: "shelved_until" not in ramp_alert(fleet_worker, "farm-202"), "the shelving to lapse")

@@ -17,6 +17,35 @@ def test_a_post_tells_what_was_taken_and_what_was_not(fleet_worker):
     fleet_worker.wait_for_readings(2, "farm-100")
 
 
+def test_a_plants_own_message_is_mapped_by_its_sites_fields(fleet_worker):
+    messages = [{"ts": 1748736000000, "data": {"p": "42500"}}, {"ts": 1748739600000, "data": {"q": 1}}]
+    status, text = fleet_worker.request("/api/sites/mapped/readings", messages)
+    receipt = json.loads(text)
+    assert (status, receipt["readings"], receipt["reasons"]) == (202, 1, {"unmapped": 1})
+    assert "data.p" in receipt["rejections"][0]["message"]
+    fleet_worker.wait_for_readings(1, "mapped")
+    summary = fleet_worker.get("/api/sites/mapped")["summary"]
+    assert (summary["last_time"], summary["power_mw"]) == ("2025-06-01T00:00:00Z", 42.5)
+    assert fleet_worker.request("/api/sites/mapped/readings", b"<xml/>")[0] == 400
+
+
+def test_a_post_tells_how_many_readings_are_too_late_to_be_used(fleet_worker):
+    fleet_worker.post([{"site": "farm-102", "time": "2025-06-03T02:00:00Z", "power_mw": 50}])
+    fleet_worker.wait_for_readings(1, "farm-102")
+    receipt = json.loads(fleet_worker.request("/api/readings", hourly("farm-102", [50, 51, 52, 53, 54]))[1])
+    assert (receipt["readings"], receipt["too_late"], receipt["taken"]) == (5, 2, 3)
+    fleet_worker.wait_for_readings(4, "farm-102")
+    assert fleet_worker.stats("farm-102")["readings"] == 4
+
+
+def test_a_site_is_shown_as_of_its_newest_reading_not_its_last_complete_step(fleet_worker):
+    times = [f"2025-06-01T00:{minute:02}:00Z" for minute in range(18)]
+    fleet_worker.post([{"site": "fine", "time": time, "power_mw": 50 + at / 10} for at, time in enumerate(times)])
+    fleet_worker.wait_for_readings(18, "fine")
+    summary = fleet_worker.get("/api/sites/fine")["summary"]
+    assert (summary["last_time"], summary["power_mw"]) == ("2025-06-01T00:17:00Z", 51.7)
+
+
 def test_weather_has_its_own_route(fleet_worker):
     record = {"site": "farm-101", "time": "2025-06-01T00:00:00Z", "wind_speed_ms": 9}
     status, text = fleet_worker.request("/api/weather", record)
@@ -82,6 +111,16 @@ def test_any_name_fits_in_a_path(fleet_worker):
         ("GET", "/api/events?after=soon", None, 400, "last `id`"),
         ("POST", "/api/alerts/0/acknowledge", None, 404, "is firing"),
         ("POST", "/api/alerts/0/acknowledge", b'{"\xff": 1}', 400, "body"),
+        ("GET", "/api/sites/farm-100?period=32d", None, 400, "31d"),
+        ("GET", "/api/sites?at=yesterday", None, 400, "at"),
+        ("GET", "/api/sites/nowhere/history", None, 404, "/api/sites lists"),
+        ("GET", "/api/sites/farm-100/history?from=2025-06-02T00:00:00Z&to=2025-06-01T00:00:00Z", None, 400, "earlier"),
+        ("GET", "/api/incidents/0", None, 404, "/api/incidents lists"),
+        ("POST", "/api/incidents/0/acknowledge", None, 404, "no incident"),
+        ("POST", "/api/incidents/0/acknowledge", {"note": "x" * 2001}, 400, "note"),
+        ("POST", "/api/incidents/0/acknowledge", {"who": "a\0"}, 400, "NUL"),
+        ("POST", "/api/sites/farm-100/outages", {"from": "2025-06-01T00:00:00Z"}, 400, "to"),
+        ("DELETE", "/api/sites/farm-100/outages/0", None, 404, "no outage"),
         ("POST", "/api/alerts/0/shelve", {}, 400, "duration"),
         ("POST", "/api/alerts/0/shelve", {"duration": "a while"}, 400, "5min"),
         ("POST", "/api/alerts/0/shelve", {"duration": "8d"}, 400, "7d"),

@@ -2,21 +2,28 @@
 
 export const byId = (id) => document.getElementById(id);
 
-const present = (part) => part !== null && part !== undefined && part !== false;
+const isPresent = (part) => part !== null && part !== undefined && part !== false;
+const flatten = (children) => children.flat(Infinity).filter(isPresent);
 
-function filled(element, attributes, children) {
+function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
-    if (typeof value === "function") element.addEventListener(name, value);
-    else if (present(value)) element.setAttribute(name, value);
+    if (typeof value === "function") element[name] = value;
+    else if (isPresent(value)) setAttribute(element, name, value);
   }
-  element.append(...children.flat(Infinity).filter(present));
+  element.append(...flatten(children));
   return element;
 }
 
-export const html = (tag, attributes, ...children) => filled(document.createElement(tag), attributes, children);
+function setAttribute(element, name, value) {
+  // The content security policy allows styles only through the object model.
+  if (name === "style") element.style.cssText = value;
+  else element.setAttribute(name, value);
+}
 
-export const svg = (tag, attributes, ...children) =>
-  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+export const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
+
+const svg = (tag, attributes, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 /** Show `text` in the element, or hide it if there is none. */
 export function say(id, text) {
@@ -25,24 +32,36 @@ export function say(id, text) {
   if (element.textContent !== (text || "")) element.textContent = text || "";
 }
 
-const builtFrom = new WeakMap();
-
-/** Make the list's rows match `items`. A row whose item is unchanged stays, with its focus and its open menu. */
-export function syncRows(list, items, build) {
-  const old = new Map([...list.children].map((row) => [builtFrom.get(row), row]));
-  const rows = items.map((item) => {
-    const source = JSON.stringify(item);
-    const row = old.get(source) ?? build(item);
-    old.delete(source);
-    builtFrom.set(row, source);
-    return row;
+/** Give `parent` these children, changing only what differs. A refresh then costs no focus, selection or click. */
+export function render(parent, ...children) {
+  const wanted = flatten(children).map((child) => (child instanceof Node ? child : new Text(child)));
+  const old = new Map([...parent.childNodes].map((node, at) => [identity(node, at), node]));
+  const nodes = wanted.map((node, at) => {
+    const kept = old.get(identity(node, at));
+    old.delete(identity(node, at));
+    return kept ? update(kept, node) : node;
   });
-  for (const row of old.values()) row.remove();
-  let next = list.firstChild;
-  for (const row of rows) {
-    if (row === next) next = next.nextSibling;
-    else list.insertBefore(row, next);
+  for (const node of old.values()) node.remove();
+  let next = parent.firstChild;
+  for (const node of nodes) {
+    if (node === next) next = next.nextSibling;
+    else parent.insertBefore(node, next);
   }
+}
+
+/** Rows that may move carry a `data-key`. Other nodes are known by their position. */
+const identity = (node, at) => `${node.nodeName} ${node.dataset?.key ?? at}`;
+
+function update(kept, node) {
+  if (node instanceof Text) {
+    if (kept.data !== node.data) kept.data = node.data;
+    return kept;
+  }
+  for (const name of kept.getAttributeNames()) if (!node.hasAttribute(name)) kept.removeAttribute(name);
+  for (const { name, value } of node.attributes) if (kept.getAttribute(name) !== value) setAttribute(kept, name, value);
+  kept.onclick = node.onclick;
+  render(kept, [...node.childNodes]);
+  return kept;
 }
 
 const SIGNS = {
@@ -52,7 +71,32 @@ const SIGNS = {
 
 /** Each severity has a shape of its own, for those who cannot tell the colours apart. */
 export function sign(severity) {
-  const [outline, stroke] = SIGNS[severity] ?? [];
-  const shapes = outline ? [svg("path", { d: outline }), svg("path", { d: stroke, class: "stroke" })] : [];
-  return svg("svg", { class: `sign ${severity ?? ""}`, viewBox: "0 0 14 14", "aria-hidden": "true" }, shapes);
+  if (!severity) return null;
+  const [outline, stroke] = SIGNS[severity];
+  return svg("svg", { class: `sign ${severity}`, viewBox: "0 0 14 14", role: "img", "aria-label": severity },
+    svg("path", { d: outline }),
+    svg("path", { d: stroke, class: "stroke" }),
+  );
 }
+
+/** The same shape for a canvas, in a square of 14. */
+export const signOutline = (severity) => new Path2D(SIGNS[severity][0]);
+
+export const button = (label, onclick, attributes) => html("button", { type: "button", onclick, ...attributes }, label);
+
+export const emptyNote = (...text) => html("p", { class: "empty" }, text);
+
+export const heading = (title, remark) => html("h3", {}, title, remark && html("small", {}, remark));
+
+export function meter(share) {
+  const width = Math.max(0, Math.min(1, share || 0)) * 100;
+  return html("span", { class: "meter", "aria-hidden": "true" }, html("span", { style: `width: ${width.toFixed(0)}%` }));
+}
+
+export const table = (headers, rows) =>
+  html("div", { class: "table" },
+    html("table", {},
+      html("thead", {}, html("tr", {}, headers.map((header) => html("th", {}, header)))),
+      html("tbody", {}, rows.map((cells) => html("tr", {}, cells.map((cell) => html("td", {}, cell))))),
+    ),
+  );

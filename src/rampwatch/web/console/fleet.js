@@ -1,51 +1,60 @@
-// The list of sites, and the tally in the header.
+// The fleet as the API gives it: each site's and group's summary, and which belongs to which.
 
-import { byId, html, sign, syncRows } from "./dom.js";
-import { FEED_STATES, amount, capital, count, movement, plural } from "./words.js";
+const largestOf = (summaries) =>
+  summaries.reduce((largest, summary) => (summary.capacity_mw > largest.capacity_mw ? summary : largest), summaries[0]);
 
-export const siteLink = (name) => `#site=${encodeURIComponent(name)}`;
+export class Fleet {
+  /** `summaries` come worst first, and every list here keeps that order. */
+  constructor(summaries, groups) {
+    this.summaries = summaries;
+    this.sites = summaries.filter((summary) => !summary.is_group);
+    this.byName = new Map(summaries.map((summary) => [summary.site, summary]));
+    this.groups = new Map(groups.map((group) => [group.group, group]));
+    this.parents = new Map(groups.flatMap(({ group, members, minus }) => [...members, ...minus].map((name) => [name, group])));
+    this.outermost = summaries.filter((summary) => !this.parents.has(summary.site));
+  }
 
-export function showFleet(sites, shownName) {
-  const wanted = byId("search").value.trim().toLowerCase();
-  const found = sites.filter((site) => site.site.toLowerCase().includes(wanted));
-  syncRows(byId("sites"), found.map((site) => ({ ...site, isShown: site.site === shownName })), row);
-  byId("no-sites").hidden = found.length > 0 || !wanted;
-}
+  /** The group, or the only site, that is the whole fleet. There is none if several stand side by side. */
+  get root() {
+    return this.outermost.length === 1 ? this.outermost[0].site : null;
+  }
 
-function row(site) {
-  const isHealthy = site.feed === "ok";
-  const fresh = site.unacknowledged ? `${site.unacknowledged} new` : "acknowledged";
-  const alerts = site.severity && `${capital(site.severity)}, ${fresh}`;
-  const state = [!isHealthy && FEED_STATES[site.feed], alerts].filter(Boolean).join(" · ") || "Normal";
-  const share = Math.max(0, Math.min(1, site.power_mw / site.capacity_mw));
-  const bar = html("span", {});
-  bar.style.width = `${share * 100}%`;
-  return html("li", { class: `${site.severity ?? ""} ${isHealthy ? "" : "faulty"}` },
-    html("a", { href: siteLink(site.site), "aria-current": site.isShown && "true", title: site.site },
-      sign(site.severity ?? (isHealthy || site.feed === "waiting" ? null : "warning")),
-      html("b", { class: "name" }, site.site),
-      html("span", { class: "power" }, amount(site.power_mw, site.capacity_mw), html("small", {}, " MW")),
-      html("span", { class: "state" }, state),
-      html("span", { class: "change" }, isHealthy && movement(site.change_mw, site.capacity_mw)),
-      html("span", { class: "meter", "aria-hidden": "true" }, bar),
-    ),
-  );
-}
+  zoneOf(name) {
+    return (this.byName.get(name) ?? this.largest).timezone;
+  }
 
-export function showTally(sites) {
-  const having = (test) => sites.filter(test).length;
-  const [critical, warning] = ["critical", "warning"].map((severity) => having((site) => site.severity === severity));
-  const [stale, waiting] = ["stale", "waiting"].map((feed) => having((site) => site.feed === feed));
-  const parts = [
-    html("span", {}, plural(sites.length, "site")),
-    critical > 0 && html("b", { class: "critical" }, sign("critical"), `${count(critical)} critical`),
-    warning > 0 && html("b", { class: "warning" }, sign("warning"), `${count(warning)} warning`),
-    stale > 0 && html("b", { class: "warning" }, `${count(stale)} stale`),
-    waiting > 0 && html("span", {}, `${count(waiting)} without readings`),
-    !critical && !warning && having((site) => site.feed !== "ok") === 0 && html("span", {}, "all normal"),
-  ];
-  byId("tally").replaceChildren(...parts.filter(Boolean));
-  const fresh = sites.reduce((sum, site) => sum + site.unacknowledged, 0);
-  document.title = fresh ? `(${fresh}) Rampwatch` : "Rampwatch";
-  byId("tabs").lastElementChild.textContent = fresh ? `Alerts (${count(fresh)} new)` : "Alerts";
+  get largest() {
+    return largestOf(this.outermost);
+  }
+
+  /** Of those that stand side by side, the one with the most urgent alert, or else the largest that has readings. */
+  get featured() {
+    const reporting = this.outermost.filter((summary) => summary.last_time);
+    return reporting.find((summary) => summary.severity) ?? largestOf(reporting) ?? this.largest;
+  }
+
+  /** The groups above `name`, outermost first. */
+  pathTo(name) {
+    const parent = this.parents.get(name);
+    return parent ? [...this.pathTo(parent), parent] : [];
+  }
+
+  /** The sites in a group, however deep; without a name, all of them. */
+  sitesOf(name) {
+    const signs = this.groups.get(name)?.signs;
+    return signs ? this.sites.filter((summary) => Object.hasOwn(signs, summary.site)) : this.sites;
+  }
+
+  /** The groups directly in a group; without a name, the outermost ones. */
+  subgroupsOf(name) {
+    const group = this.groups.get(name);
+    const direct = group ? [...group.members, ...group.minus].map((member) => this.byName.get(member)) : this.outermost;
+    return direct.filter((summary) => summary?.is_group);
+  }
+
+  /** The names of a site or group and of everything in it. */
+  namesUnder(name) {
+    const group = this.groups.get(name);
+    return [name, ...(group ? [...group.members, ...group.minus].flatMap((member) => this.namesUnder(member)) : [])];
+  }
 }

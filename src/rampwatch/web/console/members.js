@@ -1,0 +1,104 @@
+// The sites and groups inside the one shown, as tiles, and which of them move it most.
+
+import { siteLink } from "./address.js";
+import { byId, emptyNote, heading, html, meter, render, sign } from "./dom.js";
+import { UNKNOWN, amount, count, duration, feedState, hasFault, movement, plural } from "./words.js";
+
+// So many tiles fit on a wall screen. Up to that, each keeps its place, and an operator learns where to look.
+const MAX_IN_FIXED_ORDER = 60;
+const MAX_TILES = 1000;
+const MAX_CONTRIBUTORS = 6;
+
+const byName = new Intl.Collator("en", { numeric: true }).compare;
+
+/** By name, with the sites of each group together. */
+function inFixedOrder(fleet, summaries) {
+  const groupOf = (summary) => fleet.pathTo(summary.site).join(" ");
+  return [...summaries].sort((a, b) => byName(groupOf(a), groupOf(b)) || byName(a.site, b.site));
+}
+
+export function showMembers(fleet, name) {
+  const sites = fleet.sitesOf(name);
+  const isFixed = sites.length <= MAX_IN_FIXED_ORDER;
+  const windows = new Set(sites.map((site) => site.window));
+  const window = windows.size === 1 ? `in ${duration(sites[0].window)}` : "over each site's window";
+  render(byId("members"),
+    html("header", {}, heading(plural(sites.length, "site"), `MW, and the change ${window}${isFixed ? "" : " · worst first"}`)),
+    tiles(inFixedOrder(fleet, fleet.subgroupsOf(name)), isFixed ? inFixedOrder(fleet, sites) : sites, "sites"),
+  );
+}
+
+export function showFound(fleet, text) {
+  const found = fleet.summaries.filter((summary) => summary.site.toLowerCase().includes(text.toLowerCase()));
+  const groups = found.filter((summary) => summary.is_group);
+  render(byId("found"),
+    html("header", {}, heading(`${count(found.length)} found`, "worst first")),
+    tiles(groups, found.filter((summary) => !summary.is_group)),
+    !found.length && emptyNote("No site or group has that in its name."),
+  );
+}
+
+function tiles(groups, sites, id) {
+  return [
+    html("ol", { class: "tiles groups" }, groups.map(tile)),
+    html("ol", { class: "tiles", id }, sites.slice(0, MAX_TILES).map(tile)),
+    sites.length > MAX_TILES && emptyNote(`${count(sites.length - MAX_TILES)} more. Choose a group, or search by name.`),
+  ];
+}
+
+function tile(summary) {
+  const { site, severity, capacity_mw } = summary;
+  const isFaulty = hasFault(summary);
+  const hasPower = !isFaulty && summary.power_mw !== null;
+  const alerts = severity && `${plural(summary.alerts, "alert")}, ${summary.unacknowledged} new`;
+  const classes = [severity, summary.unacknowledged && "new", isFaulty && "faulty"];
+  return html("li", { "data-key": site, class: classes.filter(Boolean).join(" ") },
+    html("a", { href: siteLink(site), title: [site, `${count(capacity_mw)} MW`, alerts].filter(Boolean).join(" · ") },
+      html("span", { class: "line" }, html("b", { class: "name" }, site), sign(severity)),
+      html("span", { class: "line" },
+        hasPower
+          ? [
+              html("span", { class: "power" }, amount(summary.power_mw, capacity_mw)),
+              html("span", { class: "change" }, movement(summary.window_change_mw, capacity_mw)),
+            ]
+          : html("span", { class: "state" }, summary.feed === "ok" ? UNKNOWN : feedState(summary.feed)),
+      ),
+      meter(hasPower && summary.power_mw / capacity_mw),
+    ),
+  );
+}
+
+/** `contributions_mw` are a group's own. Without them, each site's change over its window stands in. */
+export function showContributors(fleet, name, contributions_mw) {
+  const signs = fleet.groups.get(name)?.signs;
+  const changes = contributions_mw
+    ? Object.entries(contributions_mw)
+    : fleet.sitesOf(name)
+        .filter((site) => !hasFault(site))
+        .map((site) => [site.site, (signs?.[site.site] ?? 1) * site.window_change_mw]);
+  const summary = fleet.byName.get(name);
+  render(byId("contributors"),
+    html("header", {}, heading("Who contributes", summary ? `MW in ${duration(summary.window)}` : "MW")),
+    contributionBars(changes, MAX_CONTRIBUTORS) ?? emptyNote("No site has moved."),
+  );
+}
+
+/** The largest of `changes`, which are pairs of a site and its MW. Falls point left, and rises right. */
+export function contributionBars(changes, limit) {
+  const largest = changes.filter(([, mw]) => mw).sort((a, b) => Math.abs(b[1]) - Math.abs(a[1])).slice(0, limit);
+  if (!largest.length) return null;
+  const low = Math.min(0, ...largest.map(([, mw]) => mw));
+  const high = Math.max(0, ...largest.map(([, mw]) => mw));
+  const percent = (mw) => `${((100 * mw) / (high - low)).toFixed(1)}%`;
+  return html("ol", { class: "contributions" },
+    largest.map(([site, mw]) =>
+      html("li", { "data-key": site },
+        html("a", { href: siteLink(site) }, site),
+        html("span", { class: mw > 0 ? "bar up" : "bar down", "aria-hidden": "true" },
+          html("span", { style: `margin-left: ${percent(Math.min(mw, 0) - low)}; width: ${percent(Math.abs(mw))}` }),
+        ),
+        html("span", {}, movement(mw, 10 * (high - low))),
+      ),
+    ),
+  );
+}
