@@ -10,6 +10,7 @@ of misses that was promised, as in adaptive conformal inference.
 from array import array
 from collections.abc import Mapping
 from math import ceil, copysign, exp, log, sqrt
+from operator import attrgetter
 from struct import Struct
 
 DAY_S = 86400
@@ -43,6 +44,7 @@ _SCALARS = (
     "_covariance", "_variance", "_quick", "_slow", "_up_multiplier", "_down_multiplier", "_lowest", "_highest",
     "_miss_rate",
 )  # fmt: skip
+_scalars_of = attrgetter(*_SCALARS)
 _PACKED = Struct(f"<2q{len(_SCALARS) - 2}d")
 
 
@@ -134,7 +136,8 @@ class FollowingReserve:
         fields = {self._names[row]: self._rows[row].tobytes() for row in self._changed_rows}
         self._changed_rows = set()
         self._saved_time_s = self._time_s
-        return fields | {"reserve": _PACKED.pack(*(getattr(self, name) for name in _SCALARS))}
+        fields["reserve"] = _PACKED.pack(*_scalars_of(self))
+        return fields
 
     def _restore(self, stored: Mapping[str, bytes]) -> None:
         miss_rate = self._miss_rate
