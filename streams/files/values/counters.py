@@ -19,11 +19,12 @@ _RISES_IF_NAMED = 2
 _RISES_IF_LARGE = 5
 _RISES = 16
 _LARGE_RATIO = 100
+_MORNING_S = 10 * HOUR_S
 
 
-def is_running_total(name: str, values: np.ndarray, has_energy_unit: bool) -> bool:
+def is_running_total(name: str, by_time_s: pd.Series, has_energy_unit: bool, kind: str | None) -> bool:
     """Whether one series, in the order of time, only rises, but for the times when it starts again from about zero."""
-    values = values[np.isfinite(values)]
+    values = by_time_s.dropna().to_numpy()
     changes = np.diff(values)
     rises = changes[changes > 0]
     if len(rises) < _RISES_IF_NAMED:
@@ -34,11 +35,14 @@ def is_running_total(name: str, values: np.ndarray, has_energy_unit: bool) -> bo
     other_falls = np.count_nonzero(falls_to > 2 * np.quantile(rises, 0.9))
     if len(falls_to) > len(rises) / 8 or other_falls > len(rises) / 50:
         return False
-    # A country's load, too, is large beside its changes.
-    is_large = np.median(values) > _LARGE_RATIO * np.median(rises) and not is_of_kind(name, "load")
     if not has_energy_unit:
         return bool(np.median(values) > _LARGE_RATIO**2 * np.median(rises)) and len(rises) >= _RISES
-    return len(rises) >= (_RISES_IF_LARGE if is_large else _RISES)
+    # A load, too, is large beside its changes. And it rises all morning, as solar power does.
+    is_load = kind in ("load", "net-load") or is_of_kind(name, "load")
+    if np.median(values) > np.median(rises) * (_LARGE_RATIO**2 if is_load else _LARGE_RATIO):
+        return len(rises) >= _RISES_IF_LARGE
+    is_one_morning = np.ptp(by_time_s.dropna().index[1:][changes > 0].to_numpy()) < _MORNING_S
+    return len(rises) >= _RISES and not (is_one_morning and (is_load or kind == "solar" or is_of_kind(name, "solar")))
 
 
 def power_between_readings(totals_mwh: pd.Series, lengths_s: np.ndarray, ends: bool) -> pd.Series:

@@ -59,7 +59,8 @@ def _each_series(values: pd.Series, keys: pd.DataFrame) -> Iterator[pd.DataFrame
 
 def _refuse_running_total(timed: TimedTable, values: pd.Series, keys: pd.DataFrame, has_energy_unit: bool) -> None:
     name = str(values.name)
-    if any(is_running_total(name, rows["value"].to_numpy(), has_energy_unit) for rows in _each_series(values, keys)):
+    all_series = (rows.set_index("time")["value"] for rows in _each_series(values, keys))
+    if any(is_running_total(name, series, has_energy_unit, timed.options.kind) for series in all_series):
         raise InputError(
             f"{timed.table.name}: {name!r} keeps rising, like a meter's running total; "
             "give --counter if it is one, and --no-counter if each row has its own value"

@@ -176,3 +176,12 @@ async def test_a_weather_file(path, forecast, name):
     )
     append(path, lines([0], 36))
     assert await feed.poll() == [{"site": "north", "time": iso(START_S), name: 10}]
+
+
+async def test_a_running_total_in_a_column_for_each_site(path):
+    path.write_text(f"time,south (kWh),north (kWh)\n{iso(START_S)},1,900\n{iso(START_S + 900)},2,950\n")
+    feed = FeedUnderTest(None, {"north": {"type": "file", "path": path, "counter": True}})
+    assert (await feed.poll()).powers() == {START_S: 0.2}
+    with path.open("a") as log:
+        log.write(f"{iso(START_S + 1800)},3,975\n")
+    assert (await feed.poll()).powers() == {START_S + 900: 0.1}

@@ -43,6 +43,7 @@ def test_a_running_total_is_never_read_as_each_rows_energy(name):
     ("header", "values", "options"),
     [
         ("Solar (kWh)", [0, 0, 2, 9, 30, 55, 90, 140, 180, 230, 260, 270], {}),
+        ("Export (kWh)", range(0, 300, 10), {"kind": "solar"}),
         ("Load (MWh)", range(9000, 9100, 10), {}),
         ("Total yield (kWh)", ENERGY_KWH[[0, 3, 1, 6, 4, 2, 7, 5]], {}),
         ("Export (kWh)", TOTALS_KWH, {"counter": False}),
