@@ -41,6 +41,7 @@ class IsolatedRunner(Runner):
     decoder: ClassVar[msgspec.msgpack.Decoder]
     ready_while_loading = True
     resume_fields = frozenset({DEFERRED_FIELD})
+    gives_way_for_s = 15.0
     sites_at_once: ClassVar[int] = 1
 
     def __init__(self, context: AgentContext, history: History) -> None:
@@ -76,8 +77,10 @@ class IsolatedRunner(Runner):
         pace = Pace.HURRY if waited_s > CATCH_UP_AFTER_S else Pace.FULL
         now_s = time.monotonic()
         healthy = [site for site in work if self._quarantined_until_s.get(site, 0) <= now_s]
+        give_way_until_s = time.time() - max(waited_s, 0) + self.gives_way_for_s
         results: Results = {}
         for first in range(0, len(healthy), self.sites_at_once):
+            await self.context.priority.give_way(give_way_until_s)
             group = healthy[first : first + self.sites_at_once]
             results |= await self._run_or_defer({site: work[site] for site in group}, pace)
         for site in [site for site in work if site not in results and not self.deferred_of(site)]:

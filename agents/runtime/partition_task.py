@@ -14,6 +14,7 @@ from rampwatch.agents.groups.fleet import Fleet
 from rampwatch.agents.metrics import Metrics
 from rampwatch.agents.processor import SiteProcessor
 from rampwatch.agents.runtime.health import Health
+from rampwatch.agents.runtime.priority import Priority
 from rampwatch.agents.runtime.routing import to_messages
 from rampwatch.agents.site import Site
 from rampwatch.streams.archive.queue import ArchiveQueue
@@ -38,6 +39,7 @@ class AgentContext:
     # Says what the groups and incidents agents need of each output.
     fleet: Fleet = field(default_factory=lambda: Fleet({}))
     archive_queue: ArchiveQueue | None = None
+    priority: Priority = field(default_factory=Priority)
 
 
 @dataclass

@@ -23,7 +23,7 @@ from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.readings import Inbound
 from rampwatch.streams.redis.partition_store import FencedError
 from rampwatch.streams.times import to_datetime
-from rampwatch.streams.topics import home_partition
+from rampwatch.streams.topics import GENERATION, home_partition
 
 MAX_WAITING_BYTES = 4_000_000
 MAX_BATCH_BYTES = 500_000
@@ -59,6 +59,8 @@ class Runner:
     ready_while_loading: ClassVar[bool] = False
     # The stored fields that `resume` is given.
     resume_fields: ClassVar[frozenset[str]] = frozenset()
+    # A message waits for the ramps agent to finish what it has in hand, but only until it is this old.
+    gives_way_for_s: ClassVar[float] = 3.0
     source: Source
 
     def __init__(self, context: AgentContext, history: History) -> None:
@@ -191,11 +193,13 @@ class Runner:
         try:
             while True:
                 await self._wait_for_work()
+                await self._take_turn()
                 if self._waiting and callable(self._waiting[0]):
                     await self._waiting.popleft()()  # type: ignore[operator]
                 elif batch := self._next_batch():
                     await self._process(batch)
                     if not self._waiting:
+                        await self._take_turn()
                         await asyncio.sleep(self.pause_s(sum(len(delivery.messages) for delivery in batch)))
                 await self._do_what_is_due()
         finally:
@@ -255,6 +259,14 @@ class Runner:
             async with asyncio.timeout(max(0.0, self._tick_at_s - time.monotonic()) or TICK_S):
                 await self._has_work.wait()
         self._is_waiting_for_work = False
+
+    async def _take_turn(self) -> None:
+        oldest = self._waiting[0] if self._waiting else None
+        if GENERATION in self.topics:
+            self.context.priority.set_busy(isinstance(oldest, Delivery))
+        elif isinstance(oldest, Delivery) and oldest.messages:
+            sent_at_s = min(oldest.messages[0].sent_at_s, time.time())
+            await self.context.priority.give_way(sent_at_s + self.gives_way_for_s)
 
     async def _do_what_is_due(self) -> None:
         now_s = time.monotonic()

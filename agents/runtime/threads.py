@@ -1,12 +1,16 @@
 """Heavy work, off the event loop."""
 
 import asyncio
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+
+# While a thread computes, the event loop waits this long for the interpreter after each system call. Python's is 5 ms.
+SWITCH_INTERVAL_S = 0.001
 
 
 async def in_thread(work: Callable[..., T], *arguments: Any) -> T:
@@ -20,5 +24,6 @@ async def in_thread(work: Callable[..., T], *arguments: Any) -> T:
             except BaseException as error:
                 outcome.set_exception(error)
 
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
     threading.Thread(target=run, daemon=True).start()
     return await asyncio.wrap_future(outcome)

@@ -1,6 +1,7 @@
 """A fleet in Redis, made of copies of one site. Training thousands would take hours, and copies cost as much to run."""
 
 import asyncio
+from contextlib import closing
 
 import msgspec
 
@@ -8,10 +9,14 @@ from benchmarks.streaming.rig import PARTITIONS, START_S, Rig, wind_powers_mw
 from rampwatch.agents.forecast.processor import ForecastProcessor
 from rampwatch.agents.ramps.processor import RampsProcessor
 from rampwatch.agents.site import Site
+from rampwatch.settings.monitor import load_settings
+from rampwatch.streams.archive.database import Database
+from rampwatch.streams.archive.writer import mark_copied
 from rampwatch.streams.messages.readings import Checked, Inbound, Reading
 from rampwatch.streams.redis.connection import connect
 from rampwatch.streams.redis.partition_store import PartitionStore
 from rampwatch.streams.topics import home_partition
+from tests.support.monitor import Worker
 
 STEP_S = 300
 
@@ -46,3 +51,11 @@ def store_copies(rig: Rig, stored: Stored, sites: int) -> None:
                     await stores[home_partition(name, PARTITIONS)].commit({name: fields}, {name: view}, {}, [])
 
     asyncio.run(store())
+
+
+def skip_copy_to_archive(worker: Worker, sites: int) -> None:
+    """A new archive first copies all that Redis holds. That happens once, and is no part of a round."""
+    database = Database(load_settings(worker.config).archive_location)
+    with closing(database), database.transaction(writes=True) as connection:
+        for number in range(sites):
+            mark_copied(connection, f"s{number}", is_copied=True, is_history_copied=True)
