@@ -173,16 +173,19 @@ class Assignment:
             some = closed[first : first + SITES_OPENED_AT_ONCE]
             stored = await asyncio.gather(*(task.stored_fields(site.name) for site in some))
             needs_history = [fields.pop(HISTORY_FIELD, None) is None for fields in stored]
-            opened = await in_thread(list, map(self._try_to_open, some, stored))
+            opened = await in_thread(self._try_to_open, some, stored)
             for site, fields, processor, may_learn in zip(some, stored, opened, needs_history, strict=True):
                 self._to_resume[site.name] = {name: fields[name] for name in self._runner.resume_fields & fields.keys()}
                 await self._add_site(task, site, processor, may_learn)
 
-    def _try_to_open(self, site: Site, stored: dict[str, bytes]) -> SiteProcessor | Exception:
-        try:
-            return self._runner.open(site, stored)
-        except Exception as error:
-            return error
+    def _try_to_open(self, sites: list[Site], stored: list[dict[str, bytes]]) -> list[SiteProcessor | Exception]:
+        opened: list[SiteProcessor | Exception] = []
+        for site, fields in zip(sites, stored, strict=True):
+            try:
+                opened.append(self._runner.open(site, fields))
+            except Exception as error:
+                opened.append(error)
+        return opened
 
     async def _add_site(
         self, task: PartitionTask, site: Site, processor: SiteProcessor | Exception, may_learn: bool

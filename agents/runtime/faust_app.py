@@ -11,6 +11,7 @@ from itertools import count
 from typing import Any
 
 import faust
+from faust.app import BootStrategy
 from faust.types import TP, ConsumerMessage
 
 from rampwatch.agents.runtime.faust_internals import AppWithoutFolders, ConfigurableConsumer
@@ -47,7 +48,7 @@ class BatchConsumer(ConfigurableConsumer):
         """Faust would take the offsets that it does not track for a stalled stream."""
 
 
-class _ConsumerOnly(faust.App.BootStrategy):  # type: ignore[name-defined]
+class _ConsumerOnly(BootStrategy):
     enable_kafka_producer = False
 
 

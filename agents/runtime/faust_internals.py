@@ -68,4 +68,4 @@ class ConfigurableConsumer(Consumer):
 
 def forbid_implicit_topic_creation() -> None:
     """For every aiokafka client in this process."""
-    aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)  # type: ignore[misc, assignment]
+    aiokafka.client.MetadataRequest = partial(MetadataRequest, allow_auto_topic_creation=False)

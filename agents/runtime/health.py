@@ -53,7 +53,7 @@ class Health:
             retry=retry_if_exception_type(TRANSIENT_ERRORS), wait=BACK_OFF, before_sleep=report_problem
         )
         try:
-            result = await retrying(awaited)
+            result: T = await retrying(awaited)
         finally:
             problem = self._problems.pop(retrying, None)
         if problem and problem not in self._problems.values():

@@ -16,7 +16,7 @@ from rampwatch.agents.processor import Pace
 from rampwatch.agents.runtime.health import log
 from rampwatch.agents.runtime.partition_task import AgentContext, DeferredWork
 from rampwatch.agents.runtime.runner import History, Runner, Work
-from rampwatch.agents.runtime.threads import in_thread
+from rampwatch.agents.runtime.threads import in_thread_within
 from rampwatch.streams.bus import Message
 
 # A message that has waited this long is answered only if it is its site's newest.
@@ -93,20 +93,19 @@ class IsolatedRunner(Runner):
 
     async def _run_or_defer(self, work: Work, pace: Pace) -> Results:
         """The outputs of the sites that answer in good time. Any other is deferred, or put in quarantine."""
-        attempt = asyncio.create_task(self._attempt(work, pace))
         slow_after_s = SLOW_AFTER_S + SLOW_AFTER_PER_READING_S * sum(map(self.readings_in, work.values()))
-        await asyncio.wait([attempt], timeout=slow_after_s if len(self._slow_attempts) < MAX_SLOW_ATTEMPTS else None)
-        if attempt.done() and (outputs := attempt.result()):
-            return outputs
-
         if len(work) > 1:
-            attempt.cancel()
-            return await self._one_by_one(work, pace)
+            return await self._attempt(work, pace, slow_after_s) or await self._one_by_one(work, pace)
+
         [(site, records)] = work.items()
-        if attempt.done():
-            await self._quarantine(site)
-        else:
+        attempt = asyncio.create_task(self._attempt(work, pace))
+        await asyncio.wait([attempt], timeout=slow_after_s if len(self._slow_attempts) < MAX_SLOW_ATTEMPTS else None)
+        if not attempt.done():
             self._defer(site, DeferredWork(list(records), len(records), attempt))
+        elif outputs := attempt.result():
+            return outputs
+        else:
+            await self._quarantine(site)
         return {}
 
     async def _one_by_one(self, work: Work, pace: Pace) -> Results:
@@ -117,15 +116,19 @@ class IsolatedRunner(Runner):
             results |= await self._run_or_defer({site: records}, pace)
         return results
 
-    async def _attempt(self, work: Work, pace: Pace) -> Results | None:
-        """None if it threw or hung. The processors that it used can then not be trusted."""
+    async def _attempt(self, work: Work, pace: Pace, limit_s: float | None = None) -> Results | None:
+        """None if it threw or ran out of time. The processors that it used can then not be trusted."""
+        limit_s = limit_s or DEADLINE_S + DEADLINE_PER_READING_S * sum(map(self.readings_in, work.values()))
         try:
-            async with asyncio.timeout(DEADLINE_S + DEADLINE_PER_READING_S * max(map(self.readings_in, work.values()))):
-                outputs = await in_thread(self.take, [(self.processor_of(site), work[site]) for site in work], pace)
+            pairs = [(self.processor_of(site), records) for site, records in work.items()]
+            outputs = await in_thread_within(limit_s, self.take, pairs, pace)
         except Exception as error:
             hung = isinstance(error, TimeoutError)
-            log.error("%s agent %s on %s", self.name, "hung" if hung else "failed", list(work)[:5], exc_info=not hung)
-            self.context.metrics.count_failure(self.name)
+            # Of several sites that ran out of time together, each gets its own chance first.
+            if len(work) == 1 or not hung:
+                verb = "hung" if hung else "failed"
+                log.error("%s agent %s on %s", self.name, verb, list(work)[:5], exc_info=not hung)
+                self.context.metrics.count_failure(self.name)
             return None
         return dict(zip(work, outputs, strict=True))
 

@@ -138,7 +138,7 @@ class KafkaSource:
                 runner.assign({tp.partition for tp in assigned})
 
         app.on_partitions_revoked.connect(on_revoked, weak=False)
-        app.on_partitions_assigned.connect(on_assigned, weak=False)
+        app.on_partitions_assigned.connect(on_assigned, weak=False)  # type: ignore[arg-type]
         app.finalize()
         return app
 

@@ -69,7 +69,11 @@ def running_kafka() -> Iterator[KafkaNode]:
 @contextmanager
 def fresh_rig(broker: KafkaNode, *redis_options: str) -> Iterator[Rig]:
     with tempfile.TemporaryDirectory() as folder, RedisServer(Path(folder) / "redis", *redis_options) as redis:
-        yield Rig(Path(folder), Namespace(broker.address), redis)
+        rig = Rig(Path(folder), Namespace(broker.address), redis)
+        try:
+            yield rig
+        finally:
+            del rig.producer
 
 
 def wind_powers_mw(site: int, count: int, step_s: int) -> list[float]:

@@ -72,7 +72,7 @@ class _RedisCluster(RedisCluster):
         return await cancellable(super().execute_command(*arguments, **options))
 
 
-class _SentinelPool(SentinelConnectionPool, BlockingConnectionPool):
+class _SentinelPool(SentinelConnectionPool, BlockingConnectionPool):  # type: ignore[misc]
     """Waits for a free connection, where Sentinel's own pool would fail."""
 
 
