@@ -284,8 +284,9 @@ def _incident_samples(view: IncidentsView, is_fresh: bool) -> Iterator[Sample]:
     classes = collections.Counter((one.kind, one.severity, one.direction or "") for one in view.incidents)
     for labels, count in classes.items():
         yield "incidents_firing", labels, count
-    for labels, change_mw in {(one.kind, one.direction or ""): one.change_mw for one in view.incidents}.items():
-        yield "incident_change_watts", labels, _watts(change_mw)
+    changes_mw = {(one.kind, one.direction or ""): one.change_mw for one in view.incidents}
+    for kind_and_direction, change_mw in changes_mw.items():
+        yield "incident_change_watts", kind_and_direction, _watts(change_mw)
 
 
 def _forecast_samples(stored: StoredForecastView, is_fresh: bool) -> Iterator[Sample]:

@@ -174,7 +174,7 @@ class GroupSum:
                 if not unmeasured.any():
                     break
         least_mw = at_least_mw * (1 - _ROUNDING)
-        for member in np.flatnonzero(self._solar & (np.abs(moves_mw) >= least_mw)):
+        for member in np.flatnonzero(self._solar & (np.abs(moves_mw) >= least_mw)).tolist():
             moves_mw[member] = sun.beyond_sun(moves_mw[member], self._by_clouds_mw(member, start_s, end_s))
         return np.where(np.abs(moves_mw) >= least_mw, moves_mw, 0.0)
 
@@ -183,7 +183,8 @@ class GroupSum:
         if not self._excuses_sun or start_s not in self.totals:
             return change
         moves_mw = self.moves_mw(start_s, end_s)
-        by_clouds_mw = sum(self._by_clouds_mw(member, start_s, end_s) for member in np.flatnonzero(self._solar))
+        parks = np.flatnonzero(self._solar).tolist()
+        by_clouds_mw = sum(self._by_clouds_mw(member, start_s, end_s) for member in parks)
         left_mw = moves_mw[~self._solar].sum() + sun.beyond_sun(moves_mw[self._solar].sum(), by_clouds_mw)
         return float(np.clip(left_mw / self.totals[end_s].capacity_mw, min(change, 0), max(change, 0)))
 

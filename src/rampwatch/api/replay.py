@@ -180,7 +180,7 @@ def _run(
     for outputs in itertools.chain(*stages):
         yield outputs
         for output in outputs:
-            if type(output) is (Forecast if has_forecasts else Checked) and output.site in data.frames:  # type: ignore[attr-defined]
+            if type(output) is (Forecast if has_forecasts else Checked) and output.site in data.frames:
                 done += len(output.readings) if isinstance(output, Checked) else 1
         on_progress(min(done, readings), readings)
     on_progress(readings, readings)

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Option
@@ -68,7 +68,8 @@ def replay(
 
     from rampwatch.api.replay import replay
 
-    site_keys = source.site_settings() | {"intervals": interval, "threshold": threshold, "window": window}
+    site_keys: dict[str, Any] = source.site_settings()
+    site_keys |= {"intervals": interval, "threshold": threshold, "window": window}
     site_keys |= {"detector": detector, "preset": preset, "horizon": horizon, "seed": seed}
     with progress_bar("Replaying") as on_progress:
         result = replay(
