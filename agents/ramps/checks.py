@@ -15,7 +15,7 @@ from rampwatch.agents.site import Site
 from rampwatch.models.ramps import quality
 from rampwatch.models.ramps.sun import LEARN_FROM_DAYS
 from rampwatch.streams.messages.readings import Reading
-from rampwatch.streams.times import DAY_S
+from rampwatch.streams.times import DAY_S, HOUR_S
 
 
 class Checker:
@@ -56,7 +56,7 @@ class Checker:
             row.fault = None if self._members.is_covered(time_s) else quality.LOW_COVERAGE
             row.level_mw = None if row.fault else _level_mw(reading)
             return
-        if row.parts is None and abs(power_mw) <= quality.DROPOUT_SHARE * capacity_mw:
+        if row.parts is None and before and abs(power_mw) <= quality.DROPOUT_PART * abs(before.reading.power_mw):
             row.may_be_dropout = self._may_be_dropout(row, before)
             row.ends_in_dropout = is_dropout = self.ends_in_dropout(row, before, after)
 
@@ -158,12 +158,12 @@ class Checker:
         return self.rules.may_be_dropout(previous.power_mw, last.power_mw, last.capacity_mw or self._capacity_mw)
 
     def _is_dropout(self, previous: Reading, reading: Reading, following: Reading) -> bool:
-        capacity_mw = reading.capacity_mw or self._capacity_mw
-        if abs(reading.power_mw) > quality.DROPOUT_SHARE * capacity_mw or _is_stopped_on_purpose(reading):
+        if abs(reading.power_mw) > quality.DROPOUT_PART * abs(previous.power_mw) or _is_stopped_on_purpose(reading):
             return False
         # On a feed that sends only changes, one zero can stand for a long stop.
         if self._site.hold_for_s and following.time_s - reading.time_s > self._step_s:
             return False
+        capacity_mw = reading.capacity_mw or self._capacity_mw
         return self.rules.is_dropout(previous.power_mw, reading.power_mw, following.power_mw, capacity_mw)
 
     def _reading_before_last(self, row: Row, before: Row | None) -> Reading | None:
@@ -172,8 +172,8 @@ class Checker:
         return before.readings[-1] if before and before.level_mw is not None and self._are_near(before, row) else None
 
     def _are_near(self, row: Row, later: Row) -> bool:
-        """A failing link often loses a reading beside the false one."""
-        return later.reading.time_s - row.reading.time_s <= 2 * self._step_s
+        """A failing link often loses readings beside the false one, so up to an hour of them may be missing."""
+        return later.reading.time_s - row.reading.time_s <= self._step_s + HOUR_S
 
 
 def checked_rows(site: Site, readings: Iterable[Reading]) -> Iterator[Row]:

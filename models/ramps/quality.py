@@ -40,10 +40,12 @@ STRAIGHT_S = 6 * HOUR_S
 # The least and the most that rounding is taken to have moved a reading.
 ROUNDING_SHARES = (1e-5, 1e-3)
 
-DROPOUT_SHARE = 0.005
-# Over an hour the wind can really die and return from a low level.
+# A dropout falls from at least this share of capacity, to at most this part of what it was.
 DROPOUT_FROM_SHARE = 0.05
+DROPOUT_PART = 0.05
+# Over an hour the wind can really die and return, so hourly steps need a deeper fall.
 HOURLY_DROPOUT_FROM_SHARE = 0.2
+HOURLY_DROPOUT_PART = 0.01
 
 NO_OUTPUT_SHARE = 0.01
 SOLAR_NO_OUTPUT_SHARE = 0.002
@@ -85,13 +87,14 @@ class QualityRules:
         self._fading = 0.5 ** (step_s / PEAK_HALF_LIFE_S)
         self._straight_readings = max(STRAIGHT_READINGS, ceil(STRAIGHT_S / step_s))
         self._dropout_from_share = DROPOUT_FROM_SHARE if step_s < HOUR_S else HOURLY_DROPOUT_FROM_SHARE
+        self._dropout_part = DROPOUT_PART if step_s < HOUR_S else HOURLY_DROPOUT_PART
 
     def is_in_range(self, power_mw: float, capacity_mw: float) -> bool:
         return self._lowest_share <= power_mw / capacity_mw <= HIGHEST_SHARE
 
     def may_be_dropout(self, before_mw: float, power_mw: float, capacity_mw: float) -> bool:
         """Whether a reading has fallen to about zero, so that only the next one can tell a trip from a dropout."""
-        is_zero = abs(power_mw) <= min(DROPOUT_SHARE * capacity_mw, abs(before_mw) / 50)
+        is_zero = abs(power_mw) <= self._dropout_part * abs(before_mw)
         was_running = abs(before_mw) >= self._dropout_from_share * capacity_mw
         return is_zero and was_running and self.is_in_range(before_mw, capacity_mw)
 

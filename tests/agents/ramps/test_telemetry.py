@@ -55,6 +55,12 @@ def test_a_dropout_leaves_no_trace_but_its_own_alert(keys):
     assert driver.alerts() == Driver(**keys).send(stream).alerts()
 
 
+def test_a_dropout_need_not_be_quite_zero_and_may_be_followed_by_a_gap():
+    driver = Driver().send(readings([*wobble(60, 8), 1, None, None, None, *wobble(60, 8)]), at_once=False)
+    assert opened(driver) == ["dropout", "gap"]
+    assert max(abs(ramp.change_mw) for ramp in driver.ramps()) < 1
+
+
 @pytest.mark.parametrize(
     "stream",
     [
