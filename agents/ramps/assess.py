@@ -10,7 +10,7 @@ from rampwatch.agents.site import Site
 from rampwatch.models.ramps import quality
 from rampwatch.models.ramps.episodes import DATA, DOWN, GAP, RAMP, RIF, UP, Episode, advance_episodes
 from rampwatch.models.ramps.intensity import SPIKE_SIZE, Intensity
-from rampwatch.models.ramps.slots import slot_of, slots_of
+from rampwatch.models.ramps.slots import SlotClock, slots_of
 from rampwatch.models.ramps.spikes import CALM_STEPS, MIN_JUMP_SHARE, ends_in_spike, find_spikes
 from rampwatch.models.ramps.statistics import ramp_ends
 from rampwatch.streams.messages.ramps import Ramp
@@ -36,7 +36,7 @@ class Assessor:
         ]
         # Read for every reading, and a plain attribute is several times quicker than the settings' own.
         self._step_s = site.step_s
-        self._zone = site.zone
+        self._clock = SlotClock(site.zone)
         self._name = site.name
         self._rif_warning = site.rif_warning
 
@@ -114,7 +114,7 @@ class Assessor:
             change_mw = level_mw - first.level_mw if members is None else members.change_mw(start_s, time_s)
             if change_mw is None:
                 continue
-            slot = slot_of(start_s, self._zone)
+            slot = self._clock.slot(start_s)
             rif, rif_global = intensity.add(start_s, slot, change_mw / capacity_mw, first.is_spike)
             ramp = Ramp(self._name, start_s, interval_s, change_mw, rif, rif_global)
             ramps.append(ramp)

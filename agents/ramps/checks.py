@@ -44,11 +44,11 @@ class Checker:
     def check(self, row: Row, before: Row | None, after: Row | None) -> None:
         """`after` is the next row, if it is known. It can show that this one has ended in a dropout."""
         time_s = row.reading.time_s
-        row.outage_mw = self.outage_mw(time_s) if self.has_outages else None
-        row.may_be_dropout = row.ends_in_dropout = row.is_spike = is_dropout = False
-        row.steady_mw = row.part_fault = None
-        if row.parts is not None:
-            is_dropout = not self._average(row, before, after)
+        if row.capacity_mw:
+            _forget_verdict(row)
+        if self.has_outages:
+            row.outage_mw = self.outage_mw(time_s)
+        is_dropout = row.parts is not None and not self._average(row, before, after)
         reading = row.reading
         power_mw = reading.power_mw
         row.capacity_mw = capacity_mw = reading.capacity_mw or self._capacity_mw
@@ -200,6 +200,11 @@ def checked_rows(site: Site, readings: Iterable[Reading]) -> Iterator[Row]:
             recent.append(row)
         yield row
         before = row
+
+
+def _forget_verdict(row: Row) -> None:
+    row.may_be_dropout = row.ends_in_dropout = row.is_spike = False
+    row.steady_mw = row.part_fault = row.outage_mw = None
 
 
 def _level_mw(reading: Reading) -> float:

@@ -33,9 +33,14 @@ class Silence(Struct):
 
 
 class RampsProcessor:
-    """For a group, `members` gives the changes, and takes the place of the quality checks."""
+    """For a group, `members` gives the changes, and takes the place of the quality checks.
 
-    def __init__(self, site: Site, stored: Mapping[str, bytes], members: MemberSum | None = None) -> None:
+    No topic carries Ramp records, so a worker saves time by turning `outputs_ramps` off.
+    """
+
+    def __init__(
+        self, site: Site, stored: Mapping[str, bytes], members: MemberSum | None = None, outputs_ramps: bool = True
+    ) -> None:
         self.site = site
         self._head = read_head(site, stored)
         self._rewritten: dict[str, bytes | None] = {}
@@ -45,6 +50,7 @@ class RampsProcessor:
             self._rewritten |= stored
             self._head = read_head(site, stored)
         self._timeline = Timeline(site, self._head, stored, members)
+        self._timeline.outputs_ramps = outputs_ramps
         self._buffer = self._timeline.buffer
         self._alerts = self._timeline.alerts
         self._is_group = members is not None
@@ -76,6 +82,7 @@ class RampsProcessor:
                 outputs.append(self._plan_outages(record.outages))
             if record.weather:
                 weather += record.weather
+                self._timeline.has_side_changes = True
                 self._reopen_from(self._timeline.wind.add(record.weather))
             if record.future_s is not None:
                 outputs += self._raise_future(record.future_s)
@@ -170,6 +177,7 @@ class RampsProcessor:
         ids = {outage.id for outage in outages}
         changed = [*outages, *(outage for outage in plan if outage.id in ids)]
         plan.update(outages)
+        self._timeline.has_side_changes = True
         self._timeline.checker.has_outages = bool(plan)
         self._reopen_from(min(outage.from_s for outage in changed) - self.site.step_s + 1)
         return Checked(self._name, [], [], outages=outages)
@@ -182,7 +190,7 @@ class RampsProcessor:
 
     def _flush(self, weather: list[Weather], backfill: bool, closes_newest: bool = False) -> list[Struct]:
         """Assess what is pending, and pass it on with the weather that came before it."""
-        results = Results(backfill, [], [])
+        results = Results(backfill)
         if (since_s := self._head.pending_s) is not None:
             self._timeline.advance(since_s, results, closes_newest)
             if self._clock_sky:
@@ -192,10 +200,12 @@ class RampsProcessor:
         while len(weather) > MAX_CHECKED:
             outputs.append(Checked(self._name, weather[:MAX_CHECKED], [], backfill))
             weather = weather[MAX_CHECKED:]
-        while checked or weather:
+        while len(checked) > MAX_CHECKED:
             outputs.append(Checked(self._name, weather, checked[:MAX_CHECKED], backfill))
             checked = checked[MAX_CHECKED:]
             weather = []
+        if checked or weather:
+            outputs.append(Checked(self._name, weather, checked, backfill))
         return outputs
 
     def _raise_stale(self, silence: Silence) -> list[Alert]:

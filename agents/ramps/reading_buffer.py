@@ -91,6 +91,7 @@ class ReadingBuffer:
         self._cached_days = LEARN_FROM_DAYS if site.kind == "solar" else 0
         self._cache = {day: stored[f"day:{day}"] for day in self._days[::-1][: self._cached_days]}
         self._changed_blocks: set[int] = set()
+        self._unload_at = ROWS_PER_BLOCK
         self._changed_days: dict[str, bytes | None] = {}
         if self._encoded:
             self.load_from(max(self._encoded) * self._block_s)
@@ -121,7 +122,10 @@ class ReadingBuffer:
     def add(self, row: Row) -> None:
         time_s = row.reading.time_s
         self.rows[time_s] = row
-        insort(self.times_s, time_s)
+        if self.times_s and time_s < self.times_s[-1]:
+            insort(self.times_s, time_s)
+        else:
+            self.times_s.append(time_s)
         self._changed_blocks.add(time_s // self._block_s)
 
     def replace(self, row: Row) -> int:
@@ -133,12 +137,13 @@ class ReadingBuffer:
             self.add(row)
             return len(row.readings)
         self.rows[time_s] = row
-        self.touch(time_s)
+        self.touch(row)
         return len(row.readings) - (1 if old.parts is None else len(old.parts))
 
-    def touch(self, time_s: int) -> None:
-        """Have this row stored again."""
-        self._changed_blocks.add(time_s // self._block_s)
+    def touch(self, *rows: Row) -> None:
+        """Have these rows stored again."""
+        for row in rows:
+            self._changed_blocks.add(row.reading.time_s // self._block_s)
 
     def before(self, time_s: int) -> Row | None:
         position = bisect_left(self.times_s, time_s)
@@ -186,8 +191,9 @@ class ReadingBuffer:
         for block in self._changed_blocks:
             changes[f"open:{block}"] = self._encoded.get(block) or self._encode_block(block)
         self._changed_blocks.clear()
-        if len(self.times_s) > 2 * ROWS_PER_BLOCK:
-            self._unload()
+        if len(self.times_s) >= self._unload_at:
+            self._unload(changes)
+            self._unload_at = len(self.times_s) + ROWS_PER_BLOCK
         return changes
 
     def _encode_block(self, block: int) -> bytes | None:
@@ -195,14 +201,14 @@ class ReadingBuffer:
         times_s = self.times_s[first : bisect_left(self.times_s, (block + 1) * self._block_s, first)]
         return _encode([self.rows[time_s] for time_s in times_s]) if times_s else None
 
-    def _unload(self) -> None:
+    def _unload(self, just_encoded: Mapping[str, bytes | None]) -> None:
         """Encode the blocks that the next step will not need."""
         until_s = (self.times_s[-1 - _ROWS_BEHIND] - self._lookback_s) // self._block_s * self._block_s
         if self.times_s[0] >= until_s:
             return
         count = bisect_left(self.times_s, until_s)
         for block in dict.fromkeys(time_s // self._block_s for time_s in self.times_s[:count]):
-            self._encoded[block] = self._encode_block(block) or b""
+            self._encoded[block] = just_encoded.get(f"open:{block}") or self._encode_block(block) or b""
         del self.times_s[:count]
         # A dictionary does not shrink when its keys are deleted, and others hold on to this one.
         kept = {time_s: self.rows[time_s] for time_s in self.times_s}
@@ -213,17 +219,18 @@ class ReadingBuffer:
         removed = []
         for block in [block for block in self._encoded if block * self._block_s < until_s]:
             rows = _decode_rows(self._encoded[block])
-            later = [row for row in rows if row.reading.time_s >= until_s]
-            removed += rows[: len(rows) - len(later)]
-            if later:
-                self._encoded[block] = _encode(later)
-            else:
+            self._changed_blocks.add(block)
+            if rows[-1].reading.time_s < until_s:
+                removed += rows
                 del self._encoded[block]
+            else:
+                removed += [row for row in rows if row.reading.time_s < until_s]
+                self._encoded[block] = _encode([row for row in rows if row.reading.time_s >= until_s])
         count = bisect_left(self.times_s, until_s)
-        removed += [self.rows.pop(time_s) for time_s in self.times_s[:count]]
+        rows = [self.rows.pop(time_s) for time_s in self.times_s[:count]]
         del self.times_s[:count]
-        self._changed_blocks.update([row.reading.time_s // self._block_s for row in removed])
-        return removed
+        self.touch(*rows)
+        return removed + rows
 
 
 def open_for_s(site: Site) -> int:
@@ -263,8 +270,12 @@ def field_numbers(stored: Mapping[str, bytes], prefix: str) -> list[int]:
 
 
 def levels_of(rows: Iterable[Row]) -> np.ndarray:
-    counted = (row for row in rows if row.level_mw is not None and row.outage_mw is None)
-    return np.array([(row.reading.time_s, row.level_mw, row.capacity_mw) for row in counted], LEVELS)
+    counted = [row for row in rows if row.level_mw is not None and row.outage_mw is None]
+    levels = np.empty(len(counted), LEVELS)
+    levels["time_s"] = [row.reading.time_s for row in counted]
+    levels["level_mw"] = [row.level_mw for row in counted]
+    levels["capacity_mw"] = [row.capacity_mw for row in counted]
+    return levels
 
 
 def by_day(levels: np.ndarray) -> dict[int, np.ndarray]:

@@ -2,7 +2,6 @@
 
 from bisect import bisect_left
 from collections.abc import Container, Mapping
-from dataclasses import dataclass, field
 
 from msgspec import Struct, msgpack
 
@@ -11,6 +10,7 @@ from rampwatch.agents.ramps.alerts import AlertTracker
 from rampwatch.agents.ramps.assess import Assessor
 from rampwatch.agents.ramps.averaging import is_complete, with_held_steps
 from rampwatch.agents.ramps.checks import Checker
+from rampwatch.agents.ramps.clear_sky import ClearSky
 from rampwatch.agents.ramps.head import Head
 from rampwatch.agents.ramps.members import MemberSum
 from rampwatch.agents.ramps.online_models import OnlineModels
@@ -21,18 +21,17 @@ from rampwatch.agents.site import Site
 from rampwatch.models.ramps.episodes import RAMP, Episode, with_confirmed
 from rampwatch.streams.messages.ramps import RampsWithdrawn
 from rampwatch.streams.messages.readings import CheckedReading, Reading
-from rampwatch.streams.times import HOUR_S
+from rampwatch.streams.times import DAY_S, HOUR_S
 
 _encode = msgpack.Encoder().encode
 
 
-@dataclass(slots=True)
-class Results:
+class Results(Struct):
     """What one pass over the pending steps gives. A quiet pass, for history, gives no ramps and no alerts."""
 
     is_quiet: bool
-    outputs: list[Struct] = field(default_factory=list)
-    checked: list[CheckedReading] = field(default_factory=list)
+    outputs: list[Struct] = []
+    checked: list[CheckedReading] = []
     # The episodes, with their severity, that were published before a rewind.
     published: Container[object] = ()
 
@@ -49,11 +48,15 @@ class Timeline:
         self.assessor = Assessor(site, self.buffer.rows, stored_levels(stored), self.checker, members)
         self.online_models = OnlineModels(site, stored, self.checker.sky, members)
         self.alerts = AlertTracker(site, head.firing)
+        self.outputs_ramps = True
+        # Whether the wind or the outages may have changed since they were stored.
+        self.has_side_changes = False
         self._site = site
         self._head = head
         self._has_detector = site.has_detector
         self._holds_readings = bool(site.hold_for_s) and members is None
         self._open_for_s = open_for_s(site)
+        self._settle_at_s = -DAY_S
         if head.assessed_s is not None:
             self.assessor.settle(head.assessed_s - self._open_for_s)
             self.buffer.load_from(min(head.assessed_s, head.pending_s or head.assessed_s))
@@ -63,9 +66,7 @@ class Timeline:
         head = self._head
         frontier_s = -1 if head.assessed_s is None else head.assessed_s
         before, rows = self._rows_from(since_s, frontier_s)
-        open_row = None
-        if rows and not closes_newest and self._is_open(rows[-1], rows[-2] if len(rows) > 1 else before):
-            open_row = rows.pop()
+        open_row = rows.pop() if rows and not closes_newest and self._ends_open(rows, before) else None
         head.pending_s = open_row.reading.time_s if open_row else None
         if rows and rows[0].reading.time_s <= frontier_s:
             self._rewind(rows[0].reading.time_s, results)
@@ -80,6 +81,7 @@ class Timeline:
                 self._revise_if_dropout(before, row, results)
             self._assess(row, before, after, time_s > frontier_s, results)
             before = row
+        self.buffer.touch(*rows)
         if before is None:
             return
         if open_row and before.may_be_dropout and (rows or open_row.reading.time_s > frontier_s):
@@ -93,15 +95,17 @@ class Timeline:
             head.assessed_s = before.reading.time_s
             if not results.is_quiet and (self.alerts.firing or episodes or self._has_detector):
                 self._reconcile(before, episodes, results)
-            self._settle(head.assessed_s - self._open_for_s)
+            if head.assessed_s >= self._settle_at_s:
+                self._settle(head.assessed_s - self._open_for_s)
 
     def changes(self) -> dict[str, bytes | None]:
         self._head.firing = list(self.alerts.firing.values())
         changes = self.buffer.changes()
         changes["head"] = _encode(self._head)
-        changes.update(self.wind.changes())
-        changes.update(self.outages.changes())
-        changes.update(self.online_models.changes())
+        changes |= self.online_models.changes()
+        if self.has_side_changes:
+            self.has_side_changes = False
+            changes |= self.wind.changes() | self.outages.changes()
         return changes
 
     def _rows_from(self, since_s: int, frontier_s: int) -> tuple[Row | None, list[Row]]:
@@ -123,14 +127,14 @@ class Timeline:
                     buffer.add(row)
         return before, rows
 
-    def _is_open(self, newest: Row, before: Row | None) -> bool:
-        if newest.parts is None and (before is None or before.parts is None) and not self._holds_readings:
-            return False
-        return not is_complete(newest, before, self._site)
+    def _ends_open(self, rows: list[Row], before: Row | None) -> bool:
+        previous = rows[-2] if len(rows) > 1 else before
+        is_off_steps = bool(rows[-1].parts or (previous and previous.parts) or self._holds_readings)
+        return is_off_steps and not is_complete(rows[-1], previous, self._site)
 
     def _rewind(self, to_s: int, results: Results) -> None:
         self.assessor.rewind(to_s)
-        if not results.is_quiet:
+        if self.outputs_ramps and not results.is_quiet:
             results.outputs.append(RampsWithdrawn(self._site.name, to_s))
 
     def _revise_if_dropout(self, row: Row, after: Row, results: Results) -> None:
@@ -142,15 +146,13 @@ class Timeline:
         self._rewind(row.reading.time_s, results)
         self.online_models.roll_back()
         self._assess(row, before, after, False, results)
+        self.buffer.touch(row)
         if not results.is_quiet:
             still_open = (*row.episodes, *self.online_models.episodes)
             results.outputs += self.alerts.withdraw(raised, still_open, after.readings[0].time_s)
 
     def _assess(self, row: Row, before: Row | None, after: Row | None, is_newest: bool, results: Results) -> None:
-        old_reading = row.reading
-        old_fault = row.fault
-        old_outage_mw = row.outage_mw
-        is_new = not row.assessed
+        sent = (row.reading, row.fault, row.outage_mw) if row.assessed else None
         self.checker.check(row, before, after)
         reading = row.reading
 
@@ -164,21 +166,21 @@ class Timeline:
         if row.may_be_dropout and is_newest:
             self.online_models.checkpoint()
         detected = self.online_models.push(row, before)
-        self.buffer.touch(reading.time_s)
         if before and before.is_spike:
-            self.buffer.touch(before.reading.time_s)
+            self.buffer.touch(before)
 
         if not results.is_quiet:
-            results.outputs += ramps
+            if self.outputs_ramps:
+                results.outputs += ramps
             if row.episodes or episodes:
                 results.outputs += self.alerts.transitions(
                     episodes, row.episodes, row, time_s, results.published, before
                 )
             if detected:
                 results.outputs += self.alerts.detected(detected, row)
-        if is_new or row.fault != old_fault or row.outage_mw != old_outage_mw or reading != old_reading:
+        if sent is None or sent != (reading, row.fault, row.outage_mw):
             episodes = self.online_models.episodes if self._has_detector else row.episodes
-            results.checked.append(self._checked(row, reading, episodes))
+            results.checked.append(checked_reading(row, reading, episodes, self.checker.sky))
 
     def _confirm(
         self, row: Row, before: Row, episodes: tuple[Episode, ...], results: Results
@@ -201,18 +203,12 @@ class Timeline:
         return change > self._site.up_share or -change > self._site.down_share
 
     def _partial(self, row: Row, move: Confirmed, episodes: tuple[Episode, ...]) -> CheckedReading:
-        checked = self._checked(row, move.reading, episodes)
+        checked = checked_reading(row, move.reading, episodes, self.checker.sky)
         checked.capacity_mw = move.reading.capacity_mw or self._site.capacity_mw
         checked.fault = None
         checked.outage_mw = self.checker.outage_mw(row.reading.time_s)
         checked.partial_until_s = min(move.until_s, row.reading.time_s + self._site.step_s)
         checked.partial_time_s = move.reading.time_s
-        return checked
-
-    def _checked(self, row: Row, reading: Reading, episodes: tuple[Episode, ...]) -> CheckedReading:
-        checked = checked_reading(row, reading, episodes)
-        if sky := self.checker.sky:
-            checked.clear_share = sky.clear_share(checked.time_s)
         return checked
 
     def _reconcile(self, newest: Row, episodes: tuple[Episode, ...], results: Results) -> None:
@@ -225,14 +221,18 @@ class Timeline:
         results.outputs += self.alerts.reconcile([episode for episode in still_open if episode], newest)
 
     def _settle(self, before_s: int) -> None:
+        self._settle_at_s = (before_s // DAY_S + 1) * DAY_S + self._open_for_s
         if self.buffer.settle(before_s):
+            self.has_side_changes = True
             self.assessor.settle(before_s)
             self.wind.forget(before_s)
             self.outages.forget(before_s)
             self.checker.has_outages = bool(self.outages)
 
 
-def checked_reading(row: Row, reading: Reading, episodes: tuple[Episode, ...]) -> CheckedReading:
+def checked_reading(
+    row: Row, reading: Reading, episodes: tuple[Episode, ...], sky: ClearSky | None = None
+) -> CheckedReading:
     direction = None
     for episode in episodes:
         if episode.kind == RAMP:
@@ -249,4 +249,5 @@ def checked_reading(row: Row, reading: Reading, episodes: tuple[Episode, ...]) -
         reading.plant,
         reading.price,
         row.outage_mw,
+        sky.clear_share(row.reading.time_s) if sky else None,
     )

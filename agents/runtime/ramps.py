@@ -34,7 +34,7 @@ class RampsRunner(Runner):
         return site.name in self.context.fleet.sites
 
     def open(self, site: Site, stored: dict[str, bytes]) -> RampsProcessor:
-        return RampsProcessor(site, stored)
+        return RampsProcessor(site, stored, outputs_ramps=self.context.on_outputs is not None)
 
     def learn(self, site: Site, processor: RampsProcessor, history: Iterator[Inbound]) -> None:
         for inbound in history:

@@ -43,12 +43,9 @@ class Intensity:
         """The same as adding each of these ramps in turn."""
         intensity = cls()
         moves = sizes != 0
-        keys = (2 * slots + (sizes > 0))[moves].astype("i2")
-        intensity._times_s.frombytes(times_s[moves].astype("i8").tobytes())
-        intensity._keys.frombytes(keys.tobytes())
-        intensity._sizes.frombytes(np.abs(sizes[moves]).astype("f8").tobytes())
-        for key in (*np.unique(keys).tolist(), _ALL_SLOTS, _ALL_SLOTS + 1):
-            intensity._add_key(key, _OUTDATED_S)
+        if moves.any():
+            keys = 2 * slots + (sizes > 0)
+            intensity._fill(times_s[moves].astype("i8"), keys[moves].astype("i2"), np.abs(sizes[moves]).astype("f8"))
         return intensity
 
     def add(self, time_s: int, slot: int, size: float, is_spike: bool = False) -> tuple[float | None, float | None]:
@@ -98,6 +95,25 @@ class Intensity:
         kept = _last_of_each_key(keys)
         self._last_keys = keys[kept]
         self._last_minutes = minutes[kept]
+
+    def _fill(self, times_s: np.ndarray, keys: np.ndarray, sizes: np.ndarray) -> None:
+        """What `_recount` finds for one key, for all at once."""
+        self._times_s.frombytes(times_s.tobytes())
+        self._keys.frombytes(keys.tobytes())
+        self._sizes.frombytes(sizes.tobytes())
+        peaks = np.zeros(_ALL_SLOTS)
+        np.maximum.at(peaks, keys, sizes)
+        is_last = _last_of_each_key(keys)
+        counts = np.bincount(keys[is_last])
+        is_needed = is_last | (sizes == peaks[keys])
+        oldest_s = np.full(_ALL_SLOTS, times_s[-1])
+        np.minimum.at(oldest_s, keys[is_needed], times_s[is_needed])
+        for key in np.flatnonzero(counts).tolist():
+            place = self._add_key(key, oldest_s[key] + MEMORY_S)
+            self._peaks[place] = peaks[key]
+            self._lacking[place] -= counts[key]
+        self._add_key(_ALL_SLOTS, _OUTDATED_S)
+        self._add_key(_ALL_SLOTS + 1, _OUTDATED_S)
 
     def _rate(self, key: int, time_s: int, size: float, filed_size: float) -> float | None:
         place = self._places[key]
@@ -151,11 +167,15 @@ def _matching(keys: np.ndarray, key: int) -> np.ndarray:
 
 
 def _unbeaten(ramps: np.ndarray) -> np.ndarray:
-    """The ramps that no later one of their key equals or exceeds. Only these can ever be a peak."""
-    ramps = ramps[np.lexsort((-ramps["time_s"], -ramps["size"], ramps["key"]))]
-    # Each key's times are lifted above those of the key before, so that one running maximum serves them all.
-    lifted_s = ramps["time_s"] + ramps["key"].astype("i8") * 2**40
-    return ramps[lifted_s == np.maximum.accumulate(lifted_s)]
+    """The ramps that no later one of their key equals or exceeds. Only these can ever be a peak.
+
+    Each key's ramps come, and stay, in time order.
+    """
+    # Complex numbers compare by their real part first, so the running maximum starts afresh at each key.
+    newest_first = ramps[::-1]
+    order = np.argsort(newest_first["key"], kind="stable")
+    highest = np.maximum.accumulate(newest_first["key"][order] + 1j * newest_first["size"][order])
+    return newest_first[order[np.diff(highest, prepend=-1) != 0]][::-1]
 
 
 def _last_of_each_key(keys: np.ndarray) -> np.ndarray:

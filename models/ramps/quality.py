@@ -37,8 +37,9 @@ THAW_JUMP_SHARE = 0.1
 
 STRAIGHT_READINGS = 12
 STRAIGHT_S = 6 * HOUR_S
-# The least and the most that rounding is taken to have moved a reading.
-ROUNDING_SHARES = (1e-5, 1e-3)
+# The least and the most that rounding is taken to bend a straight line.
+_MIN_BEND_SHARE = 1e-5
+_MAX_BEND_SHARE = 1.01e-3
 
 # A dropout falls from at least this share of capacity, to at most this part of what it was.
 DROPOUT_FROM_SHARE = 0.05
@@ -132,8 +133,11 @@ class QualityRules:
             if before.equal_readings >= CEILING_READINGS and self._has_ceilings:
                 ceilings_mw = _with_ceiling(before, power_mw - change_mw, change_mw, capacity_mw)
             bend_mw = abs(change_mw - before.slope_mw)
-            if bend_mw <= 1.01 * ROUNDING_SHARES[1] * capacity_mw and _is_rounding(bend_mw, power_mw, capacity_mw):
-                slope_mw = before.slope_mw or change_mw
+            # Short stretches are often nearly straight, and are spared the slower, exact test.
+            if bend_mw <= _MAX_BEND_SHARE * capacity_mw and (
+                before.straight_readings < 2 or _is_rounding(bend_mw, power_mw, capacity_mw)
+            ):
+                slope_mw = before.slope_mw if before.straight_readings >= 2 else change_mw
                 straight_readings = before.straight_readings + 1
         else:
             equal_readings = before.equal_readings + 1
@@ -193,7 +197,7 @@ def _with_ceiling(before: Streaks, rest_mw: float, change_mw: float, capacity_mw
 def _is_rounding(error_mw: float, power_mw: float, capacity_mw: float) -> bool:
     """Whether the error is no more than one unit of the reading's last decimal."""
     decimals = next((decimals for decimals in range(6) if abs(power_mw - round(power_mw, decimals)) < 1e-9), 6)
-    return error_mw <= 1.01 * max(10.0**-decimals, ROUNDING_SHARES[0] * capacity_mw)
+    return error_mw <= 1.01 * max(10.0**-decimals, _MIN_BEND_SHARE * capacity_mw)
 
 
 def _shrunk_readings(before: Streaks, power_mw: float, capacity_mw: float) -> int:

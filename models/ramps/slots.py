@@ -3,16 +3,31 @@
 Slots follow the wall clock, so the hour that autumn repeats fills its slots twice and spring's lost hour not at all.
 """
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+_DAY_S = 86400
 
-def slot_of(time_s: int, zone: ZoneInfo) -> int:
-    local = datetime.fromtimestamp(time_s, zone)
-    return local.hour * 60 + local.minute
+
+class SlotClock:
+    """Gives each time's slot. It keeps the zone's offset for a day without a clock change, since asking is slow."""
+
+    def __init__(self, zone: ZoneInfo) -> None:
+        self._zone = zone
+        self._from_s = self._until_s = self._offset_s = 0
+
+    def slot(self, time_s: int) -> int:
+        if not self._from_s <= time_s < self._until_s:
+            self._offset_s = self._offset_at_s(time_s)
+            self._from_s = time_s
+            self._until_s = time_s + _DAY_S * (self._offset_at_s(time_s + _DAY_S) == self._offset_s)
+        return (time_s + self._offset_s) % _DAY_S // 60
+
+    def _offset_at_s(self, time_s: int) -> int:
+        return int((datetime.fromtimestamp(time_s, self._zone).utcoffset() or timedelta()).total_seconds())
 
 
 def slots_of(times_s: np.ndarray, zone: ZoneInfo) -> np.ndarray:

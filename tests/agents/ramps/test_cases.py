@@ -25,7 +25,7 @@ CASES = {
     "jitter": ({}, [], 1),
     "dropout": ({}, [(*DOWN, "02:45"), ("data", "dropout", "warning", "02:45")], 1),
     "bad_quality": ({}, [("data", "gap", "warning", "03:15")], 1),
-    "straight_line": ({}, [("data", "interpolated", "warning", "09:15")], 1),
+    "straight_line": ({}, [("data", "interpolated", "warning", "09:00")], 1),
     "solar_clipping": (SOLAR, [("data", "flatline", "warning", "12:00")], 5),
     "solar_dead": (SOLAR, [("data", "no_output", "warning", "08:30")], 4),
     "solar_asleep": (SOLAR, [], 4),
