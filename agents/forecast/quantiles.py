@@ -42,6 +42,9 @@ def raw_quantiles(requests: Sequence[ForecastRequest]) -> np.ndarray:
     for place, request in enumerate(requests):
         if request.answer is not None:
             quantiles[place, NETWORK] = request.answer
+        if request.weather_note:
+            # The network has little practice without weather, and in a long calm it keeps expecting wind.
+            quantiles[place, NETWORK] = quantiles[place].mean(axis=0)
     return quantiles
 
 

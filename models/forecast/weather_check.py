@@ -29,9 +29,11 @@ MAX_GAIN_IF_RARE = np.array([2.7, 2.0])
 RARE_DEVIATIONS = 3.2
 LOOK_AHEAD_STEPS = 5
 # Wind that grows within an hour by a factor in this range, and by this many deviations, may have changed to km/h.
-JUMP_FACTORS = (2.9, 5.5)
-JUMP_DEVIATIONS = 2.6
-JUMP_EVIDENCE = 7.0
+JUMP_FACTORS = (2.4, 6.0)
+JUMP_DEVIATIONS = 1.5
+JUMP_EVIDENCE = 7.6
+# A jump must be this large if no power bears it out yet, or if it reaches a storm, which can come nearly as fast.
+SURE_JUMP_FACTOR = 2.8
 # No farm runs in a wind this far past its cut-out speed.
 PAST_CUT_OUT_MS = 6.0
 STOPPED_LEVEL = 0.02
@@ -89,7 +91,7 @@ def evidence(model: Model, rows: np.ndarray, names: list[str], step_s: int) -> n
     hours = min(step_s / HOUR_S, 1)
     if _reads_wind(model):
         gains[:, :-1] = _unit_gains(model, values, level, expected)
-        is_jump = _unit_jumps(model, values, step_s)
+        is_jump = _unit_jumps(model, values, step_s, JUMP_FACTORS[0])
         # A jump is one event, however many steps it spans.
         gains[1:, 0] += JUMP_EVIDENCE / hours * (is_jump[1:] & ~is_jump[:-1])
     else:
@@ -100,7 +102,9 @@ def evidence(model: Model, rows: np.ndarray, names: list[str], step_s: int) -> n
 def first_implausible_row(model: Model, rows: np.ndarray, names: list[str], step_s: int, now: int) -> int | None:
     """The row after `now` from which the weather cannot be right, whatever the site will do."""
     values = driver_values(model.inputs.driver or "", rows, names)
-    is_wrong = _unit_jumps(model, values, step_s) if _reads_wind(model) else _is_out_of_range(model, values)
+    is_wrong = (
+        _unit_jumps(model, values, step_s, SURE_JUMP_FACTOR) if _reads_wind(model) else _is_out_of_range(model, values)
+    )
     if not is_wrong[now + 1 :].any():
         return None
     # Hourly weather is interpolated, so the hour before is wrong too.
@@ -128,12 +132,10 @@ def _unit_gains(model: Model, wind_ms: np.ndarray, level: np.ndarray, expected: 
     is_coming = np.convolve(is_strong, np.ones(LOOK_AHEAD_STEPS + 1))[LOOK_AHEAD_STEPS:] > 0
     # A farm that stands still in a rare wind is in a storm.
     is_rare = is_coming & (level > STOPPED_LEVEL)
-    return (
-        np.minimum(
-            (errors[:, :1] - errors[:, 1:]) / EVIDENCE_SHARE, np.where(is_rare[:, None], MAX_GAIN_IF_RARE, MAX_GAIN)
-        )
-        - DRIFT
-    )
+    better = (errors[:, :1] - errors[:, 1:]) / EVIDENCE_SHARE
+    # In a calm every unit fits, which says nothing against any of them.
+    contrast = np.minimum(np.abs(expected[:, :1] - expected[:, 1:]) / EVIDENCE_SHARE + 0.2, 1)
+    return np.minimum(better, np.where(is_rare[:, None], MAX_GAIN_IF_RARE, MAX_GAIN)) - contrast * DRIFT
 
 
 def _is_out_of_range(model: Model, values: np.ndarray) -> np.ndarray:
@@ -143,14 +145,15 @@ def _is_out_of_range(model: Model, values: np.ndarray) -> np.ndarray:
     return (values > highest + margin) | (values < lowest - margin)
 
 
-def _unit_jumps(model: Model, wind_ms: np.ndarray, step_s: int) -> np.ndarray:
+def _unit_jumps(model: Model, wind_ms: np.ndarray, step_s: int, min_factor: float) -> np.ndarray:
     """Whether each forecast wind speed has leapt from that of an hour before as no real wind does."""
     lag = max(1, HOUR_S // step_s)
     before = wind_ms[:-lag]
     after = wind_ms[lag:]
+    factors = np.where(after > model.cut_out.restart_ms, SURE_JUMP_FACTOR, min_factor)
     is_jump = np.zeros(len(wind_ms), bool)
     is_large = after - before > JUMP_DEVIATIONS * model.inputs.wind_statistics[1]
-    is_jump[lag:] = is_large & (after > JUMP_FACTORS[0] * before) & (after < JUMP_FACTORS[1] * before)
+    is_jump[lag:] = is_large & (after > factors * before) & (after < JUMP_FACTORS[1] * before)
     return is_jump
 
 
