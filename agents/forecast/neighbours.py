@@ -134,9 +134,9 @@ def _to_bytes(values: np.ndarray) -> bytes:
 
 def _decode(sums: _Sums, levels: _Levels, unit: float) -> Regression:
     regression = Regression.empty(len(sums.sites), unit)
-    regression.levels.flat = np.frombuffer(levels.levels, "<f4")
-    regression.inputs_by_inputs.flat = np.frombuffer(sums.inputs_by_inputs, "<f4")
-    regression.inputs_by_targets.flat = np.frombuffer(sums.inputs_by_targets, "<f4")
+    regression.levels.flat[:] = np.frombuffer(levels.levels, "<f4")
+    regression.inputs_by_inputs.flat[:] = np.frombuffer(sums.inputs_by_inputs, "<f4")
+    regression.inputs_by_targets.flat[:] = np.frombuffer(sums.inputs_by_targets, "<f4")
     regression.steps_learnt = sums.steps_learnt
     regression.newest_step = levels.newest_step
     regression.learnt_until_step = sums.learnt_until_step

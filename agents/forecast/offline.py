@@ -20,23 +20,17 @@ MAX_PENDING = 2000
 Work = Sequence[tuple[ForecastProcessor, Iterable[Checked]]]
 
 
-def catch_up_many(work: Work, fleet: Fleet | None = None) -> list[list[Struct]]:
-    """Each processor's outputs. With `fleet`, the sites of a group learn from each other."""
-    outputs: list[list[Struct]] = [[] for _ in work]
-    for part in run_in_step(work, fleet):
-        for so_far, more in zip(outputs, part, strict=True):
-            so_far += more
-    return outputs
-
-
 def run_in_step(work: Work, fleet: Fleet | None) -> Iterator[list[list[Struct]]]:
-    """Each processor's outputs, a stretch of time at a time. No site learns from another's later readings."""
+    """Each processor's outputs, a stretch of time at a time.
+
+    With `fleet`, the sites of a group learn from each other, though never from a later reading.
+    """
     processors = [processor for processor, _ in work]
     streams = [_with_place(by_step(records), place) for place, (_, records) in enumerate(work)]
     pending: list[list[Pending]] = [[] for _ in work]
     waiting = 0
     for _, arrivals in groupby(heapq.merge(*streams, key=itemgetter(0)), itemgetter(0)):
-        due = {}
+        due: dict[ForecastProcessor, None] = {}
         for _, record, place in arrivals:
             pending[place] += processors[place].requests([record])
             waiting += 1

@@ -13,8 +13,9 @@ from msgspec import Struct, field, msgpack
 
 from rampwatch.agents.forecast import quantiles
 from rampwatch.agents.forecast.alerts import ForecastWarning, RampForecast, update_warnings
+from rampwatch.agents.forecast.new_step import history_at_new_step
 from rampwatch.agents.forecast.request import ForecastRequest, answer_by_network
-from rampwatch.agents.forecast.site_history import SiteHistory, is_good, stored_step_and_kind
+from rampwatch.agents.forecast.site_history import SiteHistory, is_good, stored_metadata
 from rampwatch.agents.forecast.training import Schedule, Snapshot, Trained, train
 from rampwatch.agents.forecast.weather_fit import WeatherFit
 from rampwatch.agents.outages import FIELD as OUTAGES_FIELD
@@ -69,9 +70,10 @@ class ForecastProcessor:
         self._is_saved = True
         self._state = _State(site.horizon_steps)
         state = msgpack.decode(stored["state"], type=_State) if "state" in stored else self._state
-        step_s, kind = stored_step_and_kind(stored) or (site.step_s, site.kind)
-        if (step_s, kind) != (site.step_s, site.kind):
-            self._history = SiteHistory.at_new_step(site, stored) if kind == site.kind else SiteHistory(site, {})
+        before = stored_metadata(site, stored)
+        if (before.step_s, before.kind) != (site.step_s, site.kind):
+            is_same_kind = before.kind == site.kind
+            self._history = history_at_new_step(site, before, stored) if is_same_kind else SiteHistory(site, {})
             outdated = [name for name in stored if name != OUTAGES_FIELD]
             self._is_saved = False
         else:
@@ -90,12 +92,6 @@ class ForecastProcessor:
 
     def take(self, records: Sequence[Checked], pace: Pace = Pace.FULL) -> list[Struct]:
         return take_many([(self, records)], pace)[0]
-
-    def catch_up(self, records: Iterable[Checked]) -> list[Struct]:
-        """Take any amount of records, and train on the spot whenever that is due."""
-        from rampwatch.agents.forecast.offline import catch_up_many
-
-        return catch_up_many([(self, records)])[0]
 
     def learn_history(self, records: Iterable[Checked], peers: Sequence[Snapshot] = ()) -> None:
         """Take a long history with no outputs, and train once."""
@@ -287,15 +283,15 @@ def publish(work: Sequence[tuple[ForecastProcessor, Sequence[Pending]]]) -> list
     answer_by_network([one for _, pending in work for one in pending if isinstance(one, ForecastRequest)])
     outputs: list[list[Struct]] = [[] for _ in work]
     for turn in zip_longest(*(pending for _, pending in work)):
-        alike = defaultdict(list)
+        alike: dict[ModelSpec, dict[int, ForecastRequest]] = defaultdict(dict)
         for place, one in enumerate(turn):
             if isinstance(one, ForecastRequest):
-                alike[work[place][0].spec].append(place)
+                alike[work[place][0].spec][place] = one
             elif one is not None:
                 outputs[place].append(one)
-        for places in alike.values():
-            by_site = _publish_alike([work[place][0] for place in places], [turn[place] for place in places])
-            for place, records in zip(places, by_site, strict=True):
+        for requests in alike.values():
+            by_site = _publish_alike([work[place][0] for place in requests], list(requests.values()))
+            for place, records in zip(requests, by_site, strict=True):
                 outputs[place] += records
     return outputs
 

@@ -23,7 +23,7 @@ SPREAD_EVERY_READINGS = 48
 AT_LIMIT_SHARE = 0.95
 
 
-class _Metadata(Struct, omit_defaults=True):
+class Metadata(Struct, omit_defaults=True):
     step_s: int
     kind: str
     names: list[str] = field(default_factory=list)
@@ -56,10 +56,9 @@ class SiteHistory:
 
     def __init__(self, site: Site, stored: Mapping[str, bytes]) -> None:
         self._site = site
-        self.metadata = _Metadata(site.step_s, site.kind)
+        self.metadata = stored_metadata(site, stored)
         self._statistics = _Statistics()
         if "memory" in stored:
-            self.metadata = msgpack.decode(stored["memory"], type=_Metadata)
             self._statistics = msgpack.decode(stored.get("statistics", stored["memory"]), type=_Statistics)
         self._are_statistics_saved = "statistics" in stored
         self._spread = np.array(self._statistics.spread)
@@ -68,36 +67,6 @@ class SiteHistory:
         self.metadata.names = self.buffer.names
         self._weather = WeatherBuffer(site.step_s, site.horizon_steps, stored, newest_s)
         self._ahead_s = np.arange(site.horizon_steps + BEYOND_STEPS + 1) * site.step_s
-
-    @classmethod
-    def at_new_step(cls, site: Site, stored: Mapping[str, bytes]) -> "SiteHistory":
-        """The readings and weather that were stored at another step, as if they had come at the site's."""
-        before = msgpack.decode(stored["memory"], type=_Metadata)
-        old = ReplayBuffer(before.names, stored)
-        history = cls(site, {})
-        if before.newest_s is None:
-            return history
-        history.buffer.names[:] = old.names
-        history.buffer.advance(before.newest_s // site.step_s)
-        offset_s = before.newest_s % min(before.step_s, site.step_s)
-        firsts_s = [first * before.step_s for first in old.first_steps()]
-        page_s = PAGE_STEPS * site.step_s
-        pages = {
-            n for at_s in firsts_s for n in range(at_s // page_s, (at_s + PAGE_STEPS * before.step_s) // page_s + 1)
-        }
-        for page in sorted(number for number in pages if number * page_s <= before.newest_s):
-            times_s = page * page_s + site.step_s * np.arange(PAGE_STEPS)
-            rows = _resampled(old, before.step_s, times_s, site.step_s)
-            rows[:, CLOCK] = clock(site, times_s + offset_s)
-            # The neighbours' inputs count in steps.
-            rows[:, np.isin(old.names, neighbours.COLUMNS)] = np.nan
-            history.buffer.write(page * PAGE_STEPS, rows)
-            if site.step_s > before.step_s:
-                history.metadata.good_readings += int(np.isfinite(rows[:, LEVEL]).sum())
-        history.metadata.newest_s = before.newest_s // site.step_s * site.step_s
-        history.metadata.capacity_mw = before.capacity_mw
-        history.metadata.last_good_mw = before.last_good_mw
-        return history
 
     def add_weather(self, weather: Weather) -> None:
         values = self._weather.add(weather)
@@ -252,21 +221,5 @@ class SiteHistory:
         return (self.metadata.capacity_mw or self._site.capacity_mw) if name.endswith("_mw") else 1.0
 
 
-def _resampled(buffer: ReplayBuffer, old_step_s: int, times_s: np.ndarray, step_s: int) -> np.ndarray:
-    """Rows for the steps at `times_s`: the mean of the old rows that begin in each.
-
-    Where the new steps are finer, the others stay empty, since made-up readings would teach too calm a site.
-    """
-    first = -(-int(times_s[0]) // old_step_s)
-    old_steps = np.arange(first, -(-int(times_s[-1] + step_s) // old_step_s))
-    old = buffer.read(first, len(old_steps))
-    places = (old_steps * old_step_s - times_s[0]) // step_s
-    sums, counts = np.zeros((2, len(times_s), len(buffer.names)))
-    np.add.at(sums, places, np.nan_to_num(old))
-    np.add.at(counts, places, ~np.isnan(old))
-    return (sums / np.where(counts, counts, np.nan)).astype(np.float32)
-
-
-def stored_step_and_kind(stored: Mapping[str, bytes]) -> tuple[int, str] | None:
-    metadata = msgpack.decode(stored["memory"], type=_Metadata) if "memory" in stored else None
-    return (metadata.step_s, metadata.kind) if metadata else None
+def stored_metadata(site: Site, stored: Mapping[str, bytes]) -> Metadata:
+    return msgpack.decode(stored["memory"], type=Metadata) if "memory" in stored else Metadata(site.step_s, site.kind)

@@ -94,7 +94,7 @@ class Snapshot:
         if not is_misfit.any():
             return self.rows
         rows = self.rows.copy()
-        rows[np.ix_(is_misfit, weather_columns(self.buffer.names))] = np.nan
+        rows[np.flatnonzero(is_misfit)[:, None], weather_columns(self.buffer.names)] = np.nan
         return rows
 
     @cached_property

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
+from rampwatch.agents.forecast.offline import run_in_step
 from rampwatch.streams.messages.readings import KNOWN_IN_ADVANCE, Checked, CheckedReading, Weather
 
 START = pd.Timestamp("2024-06-01T00:00Z")
@@ -67,6 +68,11 @@ def records(frame):
     ]
     readings = [reading(*pair) for pair in zip(times_s, frame["power_mw"], strict=True) if not np.isnan(pair[1])]
     return [Checked("farm", weather if place == 0 else [], [one]) for place, one in enumerate(readings)]
+
+
+def catch_up(processor, stream):
+    """The processor's outputs, with training whenever that is due."""
+    return [output for (outputs,) in run_in_step([(processor, stream)], None) for output in outputs]
 
 
 def only(kind, outputs):

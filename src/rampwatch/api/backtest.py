@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import msgspec
 import pandas as pd
@@ -33,7 +33,7 @@ ALERT_COLUMNS = (
     "id time state severity direction probability change_mw likely_start likely_end duration message site kind"
 )
 
-Time = str | pd.Timestamp
+Time: TypeAlias = str | pd.Timestamp
 OnProgress = Callable[[int, int], None]
 
 
@@ -163,7 +163,8 @@ def backtest(
         raise InputError(f"--model: {model!r} is not known; choose from {', '.join(MODELS)}")
     with input_errors("--tolerance"):
         tolerance_s = parse_duration_s(tolerance)
-    settings = {"capacity_mw": capacity_mw, "kind": kind, "step": step, "latitude": latitude, "longitude": longitude}
+    settings: dict[str, Any] = {"capacity_mw": capacity_mw, "kind": kind, "step": step}
+    settings |= {"latitude": latitude, "longitude": longitude}
     settings |= {"horizon": horizon, "threshold": threshold, "seed": seed, "country": country, "miss_cost": miss_cost}
     settings |= {"plant": plant and load_plant(Path(plant))}
     if config is None:

@@ -21,6 +21,7 @@ from rampwatch.streams.messages.readings import KNOWN_IN_ADVANCE, Checked, Weath
 from tests.support.forecasting import (
     START,
     START_S,
+    catch_up,
     city_load,
     only,
     reading,
@@ -56,7 +57,7 @@ def error_mw(outputs, frame, lead):
 
 
 def test_the_fallback_answers_every_reading_until_there_is_enough_history():
-    forecasts = only(Forecast, ForecastProcessor(SITE, {}).catch_up(records(FARM[:260])[:245]))
+    forecasts = only(Forecast, catch_up(ForecastProcessor(SITE, {}), records(FARM[:260])[:245]))
     assert [forecast.origin for forecast in forecasts] == ["persistence"] * 240 + ["mgmn"] * 5
     assert forecasts[200].leads[3].p50_mw == pytest.approx(FARM["power_mw"].iloc[200], abs=1e-3)
 
@@ -84,7 +85,7 @@ def test_catching_up_equals_one_reading_at_a_time_with_a_restart_after_each(trai
             processor.adopt(*train([processor.snapshot()]))
         stored = save(processor, stored)
     at_once = ForecastProcessor(SITE, trained)
-    assert at_once.catch_up(stream) == outputs
+    assert catch_up(at_once, stream) == outputs
     assert at_once.view() == ForecastProcessor(SITE, stored).view()
     assert only(Alert, outputs)
     assert stored["weights"] != trained["weights"]
@@ -116,7 +117,7 @@ def test_it_keeps_learning_when_the_farm_changes(trained):
     learning, frozen = (ForecastProcessor(SITE, trained) for _ in range(2))
     errors_mw = [
         error_mw(only(Forecast, outputs)[-200:], halved, 6)
-        for outputs in (learning.catch_up(after_training(halved)), frozen.take(after_training(halved)))
+        for outputs in (catch_up(learning, after_training(halved)), frozen.take(after_training(halved)))
     ]
     assert errors_mw[0] < 0.8 * errors_mw[1]
 
@@ -245,8 +246,8 @@ def test_the_store_stops_growing_and_a_reading_changes_little(trained):
 @pytest.mark.parametrize("place", [{}, {"latitude": 45.0, "longitude": -7.0}])
 def test_a_solar_site_follows_the_sun_and_raises_no_alert_for_it(place):
     frame = solar_farm(days=14)
-    outputs = ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h", kind="solar", **place), {}).catch_up(
-        records(frame)
+    outputs = catch_up(
+        ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h", kind="solar", **place), {}), records(frame)
     )
     table = forecast_table(only(Forecast, outputs)[-72:])
     assert only(Alert, outputs) == []
@@ -261,7 +262,7 @@ def test_a_net_load_may_be_negative_and_follows_its_day():
     frame = pd.DataFrame({"power_mw": 10 + 50 * np.cos(2 * np.pi * times.hour.to_numpy() / 24) + 2 * noise}, times)
     processor = ForecastProcessor(Site(name="farm", capacity_mw=100, step="1h", kind="net-load"), {})
     processor.learn_history(records(frame[:350]))
-    outputs = processor.catch_up(records(frame[350:]))
+    outputs = catch_up(processor, records(frame[350:]))
     assert forecast_table(only(Forecast, outputs))["p95_mw"].min() < -30
     assert error_mw(outputs, frame, 6) < 3
 
@@ -320,7 +321,7 @@ def test_wind_in_km_h_is_noticed_left_out_and_not_learnt_from(trained):
     frame = FARM[: LEARNT + 260].copy()
     frame.loc[week, "forecast_wind_speed_ms"] *= 3.6
     processor = ForecastProcessor(SITE, trained)
-    outputs = processor.catch_up(after_training(frame)[:250])
+    outputs = catch_up(processor, after_training(frame)[:250])
     firing, resolved = [alert for alert in only(Alert, outputs) if alert.reason == "weather_misfit"]
     assert week[0] <= firing.time <= week[5]
     assert week[-1] < resolved.time < week[-1] + pd.Timedelta("1D")
@@ -337,7 +338,7 @@ def test_weather_that_has_changed_for_good_is_learnt_anew(monkeypatch):
     frame = FARM[["power_mw"]][:520].assign(forecast_power_mw=FARM["power_mw"] + 3 * noise_mw)
     # It turns to kW.
     frame.iloc[250:, 1] *= 1000
-    forecasts = only(Forecast, ForecastProcessor(SITE, {}).catch_up(records(frame)[:510]))
+    forecasts = only(Forecast, catch_up(ForecastProcessor(SITE, {}), records(frame)[:510]))
     assert [forecasts[hour].note is None for hour in (245, 255, 450, 470)] == [True, False, False, True]
     assert error_mw(forecasts[470:], frame, 6) < 0.7 * frame["power_mw"].diff(6)[476:].abs().mean()
 
