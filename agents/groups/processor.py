@@ -30,6 +30,7 @@ from rampwatch.models.ramps.episodes import DOWN, UP
 from rampwatch.streams import topics
 from rampwatch.streams.messages.groups import GroupView, MemberReadings
 from rampwatch.streams.messages.incidents import GroupStep
+from rampwatch.streams.messages.outages import Outage
 from rampwatch.streams.messages.readings import Checked, CheckedReading, Inbound, Reading, Rejected
 from rampwatch.streams.times import DAY_S, format_time
 
@@ -156,6 +157,7 @@ class GroupProcessor:
         readings = [reading for reading in checked.readings if reading.partial_until_s is None]
         if not readings:
             return
+        self._follow_outages(self._sites[member], readings)
         self._arrivals.add(member, max(reading.time_s for reading in readings) + member_step_s)
         if self._offset_s is None:
             self._offset_s = readings[0].time_s % member_step_s
@@ -192,6 +194,18 @@ class GroupProcessor:
                 min(outage.from_s for outage in checked.outages) - self.group.step_s, assessed_s - LATE_LIMIT_S
             )
             self._revised_s.update(self._sums.times_s[bisect_left(self._sums.times_s, since_s) :][:1])
+
+    def _follow_outages(self, site: Site, readings: list[CheckedReading]) -> None:
+        """Work that was planned before the site joined the group is known only from its readings."""
+        for reading in readings:
+            if reading.outage_mw is None and site.name not in self._outages:
+                continue
+            plan = self._outages.setdefault(site.name, OutagePlan({}))
+            if plan.limit_mw(reading.time_s, site.step_s) != reading.outage_mw:
+                times_s = (reading.time_s, reading.time_s + site.step_s)
+                is_cancelled = reading.outage_mw is None
+                outage = Outage(f"step:{reading.time_s}", *times_s, reading.outage_mw or 0, cancelled=is_cancelled)
+                plan.update([outage])
 
     def _would_cover(self, present: np.ndarray) -> bool:
         if (assessed_s := self.assessed_s) is None:

@@ -39,6 +39,8 @@ MEMBER = np.dtype(
 # A solar site that falls silent below this share of its capacity is taken to sleep, for at most a long night.
 TWILIGHT_SHARE = 0.1
 LONGEST_NIGHT_S = 18 * sun.HOUR_S
+# An earlier day's move is taken for the sun's up to this many times the clear sky's own.
+CLEAR_SKY_MARGIN = 2
 _ROUNDING = 1e-9
 
 
@@ -162,6 +164,7 @@ class GroupSum:
     def own_moves_mw(self, start_s: int, end_s: int, at_least_mw: float) -> np.ndarray:
         """Each member's move, if it reaches `at_least_mw` without the sun's part; otherwise zero.
 
+        The sun's part counts only where it moves a net load that far too, as in the evening.
         A member that was not believed at `start_s` counts from its first believed reading since.
         """
         end = self.totals[end_s]
@@ -174,8 +177,11 @@ class GroupSum:
                 if not unmeasured.any():
                     break
         least_mw = at_least_mw * (1 - _ROUNDING)
+        whole_mw = moves_mw.sum()
         for member in np.flatnonzero(self._solar & (np.abs(moves_mw) >= least_mw)).tolist():
-            moves_mw[member] = sun.beyond_sun(moves_mw[member], self._by_clouds_mw(member, start_s, end_s))
+            moves_net_load = not self._excuses_sun and np.sign(moves_mw[member]) * whole_mw >= least_mw
+            if not moves_net_load:
+                moves_mw[member] = self._beyond_sun_mw([member], moves_mw[member], start_s, end_s)
         return np.where(np.abs(moves_mw) >= least_mw, moves_mw, 0.0)
 
     def beyond_sun(self, change: float, start_s: int, end_s: int) -> float:
@@ -184,8 +190,7 @@ class GroupSum:
             return change
         moves_mw = self.moves_mw(start_s, end_s)
         parks = np.flatnonzero(self._solar).tolist()
-        by_clouds_mw = sum(self._by_clouds_mw(member, start_s, end_s) for member in parks)
-        left_mw = moves_mw[~self._solar].sum() + sun.beyond_sun(moves_mw[self._solar].sum(), by_clouds_mw)
+        left_mw = moves_mw[~self._solar].sum() + self._beyond_sun_mw(parks, moves_mw[parks].sum(), start_s, end_s)
         return float(np.clip(left_mw / self.totals[end_s].capacity_mw, min(change, 0), max(change, 0)))
 
     def may_sleep(self, total: Total) -> np.ndarray:
@@ -219,6 +224,25 @@ class GroupSum:
         # A flatline's first readings were believed, but the jump from them is the meter's.
         changes_mw[np.isnan(changes_mw) | (end.members["frozen_s"] > start.time_s)] = 0.0
         return self.members.signs * changes_mw
+
+    def _beyond_sun_mw(self, parks: list[int], move_mw: float, start_s: int, end_s: int) -> float:
+        """What the clouds did to these solar sites, but no more than their move exceeds the last two days' sun.
+
+        A learnt clear sky lags the season, and that error does not average out over sites as their clouds do.
+        """
+        way = np.sign(move_mw)
+        by_clouds_mw = sun.beyond_sun(move_mw, sum(self._by_clouds_mw(park, start_s, end_s) for park in parks))
+        if not by_clouds_mw or start_s not in self.totals:
+            return by_clouds_mw
+        start = self.totals[start_s].members[parks]
+        end = self.totals[end_s].members[parks]
+        clear_mw = np.nansum(
+            self.members.signs[parks] * end["capacity_mw"] * (end["clear_share"] - start["clear_share"])
+        )
+        earlier_s = [back_s for back_s in (sun.DAY_S, 2 * sun.DAY_S) if end_s - back_s in self.totals]
+        earlier_mw = [way * self.moves_mw(start_s - back_s, end_s - back_s)[parks].sum() for back_s in earlier_s]
+        usual_mw = max(0, min(max(earlier_mw, default=0), CLEAR_SKY_MARGIN * way * clear_mw))
+        return way * min(abs(by_clouds_mw), max(0, abs(move_mw) - usual_mw))
 
     def _by_clouds_mw(self, member: int, start_s: int, end_s: int) -> float:
         shares = []

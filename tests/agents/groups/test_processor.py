@@ -247,6 +247,20 @@ def test_planned_work_is_no_ramp_and_hides_nothing(config):
     assert live.recording.incidents() == live.recording.alerts("fleet") == []
 
 
+def test_work_that_was_planned_before_the_group_was_defined_is_no_ramp_either(config):
+    frame = calm(16, level_mw=90)
+    frame.iloc[8:, :3] = 0.0
+    start_s = int(frame.index[8].timestamp())
+    live = LiveFleet(write_settings(config.parent, SETTINGS.partition("[groups")[0]))
+    for name in NAMES[:3]:
+        live.send(name, [], outages=[Outage("work", start_s, start_s + 86400, 0)])
+    live.reload(write_settings(config.parent))
+    for name, readings in readings_of(frame).items():
+        live.send(name, readings)
+    assert live.view("groups", "fleet").power_mw == pytest.approx(630, abs=5)
+    assert live.recording.incidents() == []
+
+
 def test_a_groups_forecaster_gets_its_total_and_its_members_mean_weather(config):
     frame = calm(30).melt(ignore_index=False, var_name="site", value_name="power_mw")
     frame["forecast_wind_speed_ms"] = frame["site"].map(NAMES.index)
