@@ -24,9 +24,9 @@ class Timing(NamedTuple):
 def compare(broker: KafkaNode) -> None:
     for per_message, each in READINGS.items():
         with fresh_rig(broker) as rig:
-            messages = fill(rig, each, per_message)
+            messages = fill(rig, SITES, each, per_message)
             readings = SITES * each
-            ours = time_ramps_agent(rig, readings)
+            ours = time_ramps_agent(rig, SITES, readings)
             quix = time_quix(rig, messages)
         print(
             f"{per_message} a message: {readings / ours.clock_s:,.0f} readings/s, "
@@ -37,8 +37,18 @@ def compare(broker: KafkaNode) -> None:
         )
 
 
-def fill(rig: Rig, each: int, per_message: int) -> int:
-    by_site = [wind_readings(site, each) for site in range(SITES)]
+def scale(broker: KafkaNode) -> None:
+    first_s = None
+    for sites, each in ((20, 3000), (200, 3000), (20, 30_000)):
+        with fresh_rig(broker) as rig:
+            fill(rig, sites, each, 10)
+            used_s = time_ramps_agent(rig, sites, sites * each).processor_s
+        first_s = first_s or used_s
+        print(f"{sites} sites of {each:,} readings: {used_s / first_s:.1f} x the processor time of the first")
+
+
+def fill(rig: Rig, sites: int, each: int, per_message: int) -> int:
+    by_site = [wind_readings(site, each) for site in range(sites)]
     messages = [
         records[first] if per_message == 1 else records[first : first + per_message]
         for first in range(0, each, per_message)
@@ -48,9 +58,9 @@ def fill(rig: Rig, each: int, per_message: int) -> int:
     return len(messages)
 
 
-def time_ramps_agent(rig: Rig, readings: int) -> Timing:
+def time_ramps_agent(rig: Rig, sites: int, readings: int) -> Timing:
     """From owning the partitions to the last commit. Quix keeps no archive, so this worker does not either."""
-    worker = rig.worker(SITES, agents=["ramps"], archive="none").start(wait=False)
+    worker = rig.worker(sites, agents=["ramps"], archive="none").start(wait=False)
     try:
         wait_for(lambda: "ramps agent: owns partitions" in worker.log, "the worker")
         started = Timing(time.perf_counter(), processor_s(worker))
