@@ -17,14 +17,17 @@ from rampwatch.agents.runtime.threads import in_thread
 from rampwatch.streams.archive import reader, upkeep, writer
 from rampwatch.streams.archive.database import Database
 from rampwatch.streams.archive.errors import ArchiveError
-from rampwatch.streams.archive.queue import ENTRIES_PER_READ, ArchiveQueue, Entry
+from rampwatch.streams.archive.queue import ArchiveQueue, Entry
 from rampwatch.streams.times import HOUR_S
 
 # A pause after a short batch makes the next one longer, and so cheaper for each row.
 GATHER_FOR_S = 0.2
+# A batch takes many times its bytes in memory, so a backlog is worked off in small ones.
+BATCH_BYTES = 300_000
+MAX_BATCH_ENTRIES = 200
 EXPIRE_EVERY_S = HOUR_S
-# Copying and deleting go a few sites at a time, so that the queue is not kept waiting.
-SITES_AT_ONCE = 20
+# Copying and deleting go a few sites at a time, so that neither the queue nor the agents are kept waiting.
+SITES_AT_ONCE = 50
 
 
 @dataclass(frozen=True)
@@ -67,22 +70,25 @@ class ArchiveConsumer:
         to_copy = deque(name for name in self.has_history if not self._is_copied(name, archived.get(name)))
         to_expire: deque[tuple[str, int]] = deque()
         expire_at_s = time.monotonic()
+        count = 1
         while True:
-            entries = await self.health.retry(partial(self.queue.oldest, 1 if to_copy or to_expire else 1000))
+            entries = await self.health.retry(partial(self.queue.oldest, count, 1 if to_copy or to_expire else 1000))
+            has_more = len(entries) == count
             if entries:
+                count = _next_count(entries)
                 asked = await in_thread(self._write, entries)
                 await self.health.retry(partial(self.queue.remove, entries))
                 to_copy += [name for name in asked if name in self.has_history and name not in to_copy]
             self.on_problem(None)
-            if len(entries) == ENTRIES_PER_READ:
+            if has_more:
                 continue
-            has_copied = await self._copy_some(to_copy)
+            await self._copy_some(to_copy)
             if time.monotonic() >= expire_at_s:
                 expire_at_s = time.monotonic() + EXPIRE_EVERY_S
                 to_expire = deque(await in_thread(self._begin_expiry))
             if to_expire:
                 await in_thread(self._expire, [to_expire.popleft() for _ in range(min(SITES_AT_ONCE, len(to_expire)))])
-            elif (entries or to_copy) and not has_copied:
+            elif entries or to_copy:
                 await asyncio.sleep(GATHER_FOR_S)
 
     def _write(self, entries: Sequence[Entry]) -> list[str]:
@@ -99,9 +105,9 @@ class ArchiveConsumer:
     def _is_copied(self, name: str, series: reader.Series | None) -> bool:
         return series is not None and (series.is_history_copied if self.has_history[name] else series.is_copied)
 
-    async def _copy_some(self, to_copy: deque[str]) -> bool:
+    async def _copy_some(self, to_copy: deque[str]) -> None:
         """Copy readings that never came through the queue: those from before the archive, a `history` or an import."""
-        has_copied = False
+        until_s = time.monotonic() + GATHER_FOR_S
         for _ in range(min(SITES_AT_ONCE, len(to_copy))):
             name = to_copy.popleft()
             fields = await self.health.retry(partial(self.fields_of, name))
@@ -109,8 +115,8 @@ class ArchiveConsumer:
                 to_copy.append(name)
             else:
                 await in_thread(self._copy, name, fields)
-                has_copied = True
-        return has_copied
+            if time.monotonic() > until_s:
+                return
 
     def _copy(self, name: str, fields: dict[str, bytes]) -> None:
         try:
@@ -138,3 +144,9 @@ class ArchiveConsumer:
         with self.database.transaction(writes=True) as connection:
             for name, newest_s in sites:
                 upkeep.delete_expired(connection, name, newest_s - retention.records_s, newest_s - retention.plans_s)
+
+
+def _next_count(entries: Sequence[Entry]) -> int:
+    """How many entries like these make a batch. It grows by steps, since the next may be far larger."""
+    mean_bytes = sum(len(entry.packed) for entry in entries) / len(entries)
+    return max(1, min(int(BATCH_BYTES / mean_bytes), 4 * len(entries) + 4, MAX_BATCH_ENTRIES))

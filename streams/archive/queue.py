@@ -28,8 +28,6 @@ Kind = Literal[
 ]
 Item = tuple[Kind, bytes]
 
-ENTRIES_PER_READ = 100
-
 _KINDS: dict[str, Kind] = {
     topics.CHECKED: "readings",
     topics.FORECASTS: "forecast",
@@ -77,9 +75,9 @@ class ArchiveQueue:
         if listed := list(items):
             await self._redis.xadd(self._key, {"items": msgpack.encode(listed)})
 
-    async def oldest(self, wait_ms: int | None = None) -> list[Entry]:
+    async def oldest(self, count: int, wait_ms: int) -> list[Entry]:
         """They stay in the queue until they are removed."""
-        reply: Any = await self._redis.xread({self._key: "0-0"}, count=ENTRIES_PER_READ, block=wait_ms)
+        reply: Any = await self._redis.xread({self._key: "0-0"}, count=count, block=wait_ms)
         return _entries(reply[0][1]) if reply else []
 
     async def remove(self, entries: Sequence[Entry]) -> None:
