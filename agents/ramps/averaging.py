@@ -16,7 +16,7 @@ _AVERAGED = ("power_mw", "capacity_mw", "available_mw", "price", "load_mw", "win
 def is_complete(row: Row, before: Row | None, site: Site) -> bool:
     """Whether the newest step has all its readings, going by their spacing. If in doubt, it waits for the next step."""
     step_s = site.step_s
-    times_s = [reading.time_s for reading in (*(before.readings[-2:] if before else ()), *row.readings[-3:])][-3:]
+    times_s = last_stamps_s(row, before)
     spacings_s = [later - earlier for earlier, later in pairwise(times_s)]
     if len(row.readings) == 1 and not site.hold_for_s:
         if not spacings_s or is_one_a_step(spacings_s[-1], step_s):
@@ -28,6 +28,11 @@ def is_complete(row: Row, before: Row | None, site: Site) -> bool:
         return False
     is_regular = abs(spacings_s[1] - spacings_s[0]) <= spacings_s[1] / 4
     return is_regular and times_s[-1] + 1.25 * spacings_s[1] >= row.reading.time_s + step_s
+
+
+def last_stamps_s(row: Row, before: Row | None) -> list[int]:
+    """Of the last three readings in the two rows."""
+    return [reading.time_s for reading in (*(before.readings[-2:] if before else ()), *row.readings[-3:])][-3:]
 
 
 def with_held_steps(rows: Iterable[Row], before: Row | None, site: Site) -> Iterator[Row]:

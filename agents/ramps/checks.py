@@ -15,6 +15,7 @@ from rampwatch.agents.site import Site
 from rampwatch.models.ramps import quality
 from rampwatch.models.ramps.sun import LEARN_FROM_DAYS
 from rampwatch.streams.messages.readings import Reading
+from rampwatch.streams.steps import JITTER_S
 from rampwatch.streams.times import DAY_S, HOUR_S
 
 
@@ -84,7 +85,7 @@ class Checker:
 
     def ends_in_dropout(self, row: Row, before: Row | None, after: Row | None) -> bool:
         """Whether the first reading of `after` shows that the last one of `row` was a false zero."""
-        if not (row.may_be_dropout and after and self._are_near(row, after)):
+        if not (row.may_be_dropout and after and after.parts != [] and self._are_near(row, after)):
             return False
         previous = self._reading_before_last(row, before)
         following = (after.parts or [after.reading])[0]
@@ -160,8 +161,8 @@ class Checker:
     def _is_dropout(self, previous: Reading, reading: Reading, following: Reading) -> bool:
         if abs(reading.power_mw) > quality.DROPOUT_PART * abs(previous.power_mw) or _is_stopped_on_purpose(reading):
             return False
-        # On a feed that sends only changes, one zero can stand for a long stop.
-        if self._site.hold_for_s and following.time_s - reading.time_s > self._step_s:
+        # On a feed that sends only changes, a zero that has stood for a while is a real stop.
+        if self._site.hold_for_s and following.time_s - reading.time_s >= self._site.confirm_for_s - JITTER_S:
             return False
         capacity_mw = reading.capacity_mw or self._capacity_mw
         return self.rules.is_dropout(previous.power_mw, reading.power_mw, following.power_mw, capacity_mw)

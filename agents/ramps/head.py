@@ -23,6 +23,8 @@ class Head(Struct, omit_defaults=True):
     newest_ramps: list[Ramp] = []
     # The last reading that confirmed a move inside its step.
     confirmed_s: int = 0
+    # With `hold_for`: until when the clock has shown the newest reading to hold.
+    held_until_s: int = 0
     # Up to this time the readings came at a longer step, so what is missing between them is no gap.
     gaps_from_s: int = 0
 

@@ -32,6 +32,10 @@ class Silence(Struct):
     length_s: int
 
 
+class Held(Struct):
+    """From the worker's clock, for a site with `hold_for`: its newest reading has stood for `confirm_for`."""
+
+
 class RampsProcessor:
     """For a group, `members` gives the changes, and takes the place of the quality checks.
 
@@ -63,19 +67,19 @@ class RampsProcessor:
         """The stamp of the newest reading, or 0 if there is none."""
         return self._newest_row().readings[-1].time_s if self._buffer.times_s else 0
 
-    def take(self, records: Sequence[Inbound | Silence], pace: Pace = Pace.FULL) -> list[Struct]:
+    def take(self, records: Sequence[Inbound | Silence | Held], pace: Pace = Pace.FULL) -> list[Struct]:
         outputs: list[Struct] = []
         weather: list[Weather] = []
         backfill = False
         has_readings = False
         for record in records:
-            if isinstance(record, Silence):
-                outputs += self._raise_stale(record)
+            if not isinstance(record, Inbound):
+                outputs += self._flush(weather, backfill)
+                outputs += self._follow_clock(record)
                 continue
             # The forecaster must hear of weather, outages and readings in the order they came.
             if (record.weather and has_readings) or record.backfill != backfill or record.outages:
                 outputs += self._flush(weather, backfill)
-                weather = []
                 has_readings = False
             backfill = record.backfill
             if record.outages:
@@ -88,7 +92,7 @@ class RampsProcessor:
                 outputs += self._raise_future(record.future_s)
             if record.readings:
                 has_readings = True
-                self._add_readings(record, outputs)
+                self._add_readings(record, weather, outputs)
         outputs += self._flush(weather, backfill)
         return outputs
 
@@ -138,7 +142,7 @@ class RampsProcessor:
     def _newest_row(self) -> Row:
         return self._buffer.rows[self._buffer.times_s[-1]]
 
-    def _add_readings(self, inbound: Inbound, outputs: list[Struct]) -> None:
+    def _add_readings(self, inbound: Inbound, weather: list[Weather], outputs: list[Struct]) -> None:
         head = self._head
         buffer = self._buffer
         readings = sorted(inbound.readings, key=by_time) if len(inbound.readings) > 1 else inbound.readings
@@ -152,8 +156,11 @@ class RampsProcessor:
             if buffer.times_s and time_s < buffer.times_s[-1] - LATE_LIMIT_S:
                 if not inbound.backfill:
                     outputs.append(self._too_late(reading))
+                continue
+            if head.pending_s is not None and self._timeline.cannot_wait_for(reading.time_s, time_s):
+                outputs += self._flush(weather, inbound.backfill)
             # A group's total may be the same although its members' changes are not.
-            elif (added := buffer.put(time_s, reading)) is not None or self._is_group:
+            if (added := buffer.put(time_s, reading)) is not None or self._is_group:
                 head.readings += added or 0
                 if head.pending_s is None or time_s < head.pending_s:
                     head.pending_s = time_s
@@ -189,7 +196,7 @@ class RampsProcessor:
             self._head.pending_s = min(since_s, self._head.pending_s or since_s)
 
     def _flush(self, weather: list[Weather], backfill: bool, closes_newest: bool = False) -> list[Struct]:
-        """Assess what is pending, and pass it on with the weather that came before it."""
+        """Assess what is pending, and pass it on with the weather that came before it, which is taken from the list."""
         results = Results(backfill)
         if (since_s := self._head.pending_s) is not None:
             self._timeline.advance(since_s, results, closes_newest)
@@ -199,14 +206,18 @@ class RampsProcessor:
         checked = results.checked
         while len(weather) > MAX_CHECKED:
             outputs.append(Checked(self._name, weather[:MAX_CHECKED], [], backfill))
-            weather = weather[MAX_CHECKED:]
-        while len(checked) > MAX_CHECKED:
-            outputs.append(Checked(self._name, weather, checked[:MAX_CHECKED], backfill))
-            checked = checked[MAX_CHECKED:]
-            weather = []
-        if checked or weather:
-            outputs.append(Checked(self._name, weather, checked, backfill))
+            del weather[:MAX_CHECKED]
+        while checked or weather:
+            outputs.append(Checked(self._name, weather[:], checked[:MAX_CHECKED], backfill))
+            del weather[:], checked[:MAX_CHECKED]
         return outputs
+
+    def _follow_clock(self, record: Silence | Held) -> list[Struct]:
+        if isinstance(record, Held):
+            self._head.held_until_s = self.newest_s + self.site.confirm_for_s
+            return self._flush([], False)
+        # After a step of silence, an open step will get no more readings.
+        return [*self._flush([], False, closes_newest=record.length_s >= self.site.step_s), *self._raise_stale(record)]
 
     def _raise_stale(self, silence: Silence) -> list[Alert]:
         now_s = silence.now_s

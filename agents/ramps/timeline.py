@@ -2,13 +2,14 @@
 
 from bisect import bisect_left
 from collections.abc import Container, Mapping
+from itertools import pairwise
 
 from msgspec import Struct, msgpack
 
 from rampwatch.agents.outages import OutagePlan
 from rampwatch.agents.ramps.alerts import AlertTracker
 from rampwatch.agents.ramps.assess import Assessor
-from rampwatch.agents.ramps.averaging import is_complete, with_held_steps
+from rampwatch.agents.ramps.averaging import is_complete, last_stamps_s, with_held_steps
 from rampwatch.agents.ramps.checks import Checker
 from rampwatch.agents.ramps.clear_sky import ClearSky
 from rampwatch.agents.ramps.head import Head
@@ -98,6 +99,24 @@ class Timeline:
             if head.assessed_s >= self._settle_at_s:
                 self._settle(head.assessed_s - self._open_for_s)
 
+    def cannot_wait_for(self, stamp_s: int, step_time_s: int) -> bool:
+        """Whether what is pending must be assessed before this reading is added, so that batches do not matter.
+
+        On an irregular feed a step may look complete and then get more readings. A regular one can be taken in bulk.
+        """
+        head = self._head
+        newest = self.buffer.rows[self.buffer.times_s[-1]]
+        if newest.parts is None and stamp_s == step_time_s and not self._holds_readings:
+            return False
+        last_s = newest.readings[-1].time_s
+        if stamp_s <= last_s or (head.pending_s or 0) < (head.assessed_s or 0):
+            return False
+        if self._holds_readings or head.pending_s == head.assessed_s:
+            return True
+        stamps_s = [*last_stamps_s(newest, self.buffer.before(newest.reading.time_s)), stamp_s]
+        spacings_s = [later - earlier for earlier, later in pairwise(stamps_s)]
+        return len(spacings_s) < 3 or max(spacings_s) > 1.25 * min(spacings_s)
+
     def changes(self) -> dict[str, bytes | None]:
         self._head.firing = list(self.alerts.firing.values())
         changes = self.buffer.changes()
@@ -159,7 +178,7 @@ class Timeline:
         time_s = reading.time_s
         episodes = before.episodes if before else ()
         confirmed = None
-        if before and (row.parts or before.parts) and max(len(row.readings), len(before.readings)) > 1:
+        if before and (self._holds_readings or ((row.parts or before.parts) and _is_fine(row, before))):
             episodes, confirmed = self._confirm(row, before, episodes, results)
             time_s = max(time_s, row.readings[-1].time_s)
         ramps = self._head.newest_ramps = self.assessor.assess(row, before, episodes, confirmed)
@@ -187,7 +206,7 @@ class Timeline:
     ) -> tuple[tuple[Episode, ...], str | None]:
         """The episodes after the moves that are confirmed inside the step, and the direction of the last such move."""
         direction = None
-        for move in self.assessor.window.inside(row, before):
+        for move in self.assessor.window.inside(row, before, self._held_until_s(row)):
             earlier = episodes
             episodes = with_confirmed(earlier, move.sign)
             direction = move.sign.subject
@@ -197,6 +216,15 @@ class Timeline:
                 if self._site.plant and self._is_news_to_control(move, before):
                     results.checked.append(self._partial(row, move, episodes))
         return episodes, direction
+
+    def _held_until_s(self, row: Row) -> int | None:
+        """With `hold_for`, the time up to which the row's last reading is known to have held."""
+        if not self._holds_readings:
+            return None
+        after = self.buffer.after(row.reading.time_s)
+        if after is None:
+            return self._head.held_until_s
+        return after.reading.time_s + self._site.step_s if after.parts == [] else after.readings[0].time_s
 
     def _is_news_to_control(self, move: Confirmed, before: Row) -> bool:
         change = (move.reading.power_mw - steady_mw(before)) / before.capacity_mw
@@ -228,6 +256,10 @@ class Timeline:
             self.wind.forget(before_s)
             self.outages.forget(before_s)
             self.checker.has_outages = bool(self.outages)
+
+
+def _is_fine(row: Row, before: Row) -> bool:
+    return len(row.readings) > 1 or len(before.readings) > 1
 
 
 def checked_reading(

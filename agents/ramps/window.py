@@ -69,8 +69,12 @@ class WindowComparison:
             signs.append(self._sign(self._rows[start_s], row, row.reading, time_s, size, change_mw))
         return direction if size > HYSTERESIS * threshold else None
 
-    def inside(self, row: Row, before: Row) -> list[Confirmed]:
-        """The moves that the row's own readings confirm, in time order: each once, and again if it turns critical."""
+    def inside(self, row: Row, before: Row, held_until_s: int | None) -> list[Confirmed]:
+        """The moves that the row's own readings confirm, in time order: each once, and again if it turns critical.
+
+        A move has held from its first stamp to its latest. With `held_until_s`, for a source that sends only changes,
+        each reading holds until the next one, and the last until that time.
+        """
         time_s = row.reading.time_s
         sky = self._checker.sky
         in_window = (self._rows.get(at_s) for at_s in range(time_s - self._window_s, time_s, self._step_s))
@@ -86,18 +90,21 @@ class WindowComparison:
         confirmed = []
         # For each direction and severity that the readings now show: since when, or None once it is confirmed.
         since_s: dict[tuple[str, bool], int | None] = {}
-        previous_s = readings[0].time_s
-        for reading in filter(self._checker.is_in_range, readings):
+        readings = list(filter(self._checker.is_in_range, readings))
+        stamps_s = [reading.time_s for reading in readings]
+        held_s = stamps_s if held_until_s is None else [*stamps_s[1:], held_until_s]
+        for reading, previous_s, until_s in zip(readings, [*stamps_s[:1], *stamps_s], held_s, strict=False):
             sign = self._reading_sign(first, last, row, reading)
             shown = {(sign.subject, False), (sign.subject, sign.critical)} if sign else set()
             since_s = {grade: since_s.get(grade, reading.time_s) for grade in shown}
-            due_s = reading.time_s - self._site.confirm_for_s + JITTER_S
+            due_s = max(reading.time_s, until_s) - self._site.confirm_for_s + JITTER_S
             due = [grade for grade, began_s in since_s.items() if began_s is not None and began_s <= due_s]
             if sign and due and reading.time_s >= time_s - JITTER_S:
                 since_s |= dict.fromkeys(due)
                 sign = sign._replace(critical=any(critical for _, critical in due))
-                confirmed.append(Confirmed(sign, reading, 2 * reading.time_s - previous_s))
-            previous_s = reading.time_s
+                confirmed.append(
+                    Confirmed(sign, reading, 2 * reading.time_s - previous_s if held_until_s is None else until_s)
+                )
         return confirmed
 
     def beyond_sun(self, change: float, start_s: int, end_s: int) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import msgspec
 from msgspec import Struct
 
-from rampwatch.agents.ramps.processor import RampsProcessor, Silence
+from rampwatch.agents.ramps.processor import Held, RampsProcessor, Silence
 from rampwatch.agents.runtime.partition_task import AgentContext
 from rampwatch.agents.runtime.runner import History, Runner, Work
 from rampwatch.agents.site import Site
@@ -29,6 +29,7 @@ class RampsRunner(Runner):
     def __init__(self, context: AgentContext, history: History) -> None:
         super().__init__(context, history)
         self._excused_until_s: dict[str, float] = {}
+        self._ticked_at_s = 0.0
 
     def serves(self, site: Site) -> bool:
         return site.name in self.context.fleet.sites
@@ -66,15 +67,16 @@ class RampsRunner(Runner):
     async def tick(self) -> None:
         now_s = time.monotonic()
         self._excused_until_s = {site: until_s for site, until_s in self._excused_until_s.items() if until_s > now_s}
-        silent: Work = {}
+        work: Work = {}
         for task in self.tasks.values():
-            for site, last_record_at_s in task.last_record_at_s.items():
-                limit_s = task.sites[site].silence_limit_s
-                if now_s - last_record_at_s <= limit_s or site in self._excused_until_s:
-                    continue
-                if not task.views[site].stale:  # type: ignore[attr-defined]
-                    silent[site] = [Silence(int(time.time()), limit_s)]
-        if silent:
-            results = await self.compute(silent, 0)
-            self._excused_until_s |= {site: now_s + ASK_AGAIN_S for site, outputs in results.items() if not outputs}
-            await self.commit(results)
+            for name, last_record_at_s in task.last_record_at_s.items():
+                site = task.sites[name]
+                if now_s - last_record_at_s > site.silence_limit_s:
+                    if not task.views[name].stale and name not in self._excused_until_s:  # type: ignore[attr-defined]
+                        work[name] = [Silence(int(time.time()), site.silence_limit_s)]
+                        self._excused_until_s[name] = now_s + min(ASK_AGAIN_S, site.silence_limit_s)
+                elif site.hold_for_s and self._ticked_at_s < last_record_at_s + site.confirm_for_s <= now_s:
+                    work[name] = [Held()]
+        self._ticked_at_s = now_s
+        if work:
+            await self.commit(await self.compute(work, 0))

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rampwatch.agents.ramps.processor import Held, Silence
 from rampwatch.agents.ramps.reading_buffer import stored_levels
 from rampwatch.settings.plant import load_plant
 from rampwatch.streams.files.resample import average_into_steps
@@ -94,6 +95,38 @@ def test_hold_for_fills_the_steps_in_which_nothing_changed():
     assert stored_levels(driver.stored)["level_mw"].tolist() == [40] * 16 + [42]
     assert driver.alerts() == []
     assert reasons(Driver(hold_for="2h").send(stream)) == [("gap", "firing")]
+
+
+def test_a_trip_that_is_one_last_message_is_told_by_the_clock():
+    stream = [*readings(wobble(90, 8)), Reading(START_S + 122 * 60, 0.0)]
+    driver = Driver(restarts=True, hold_for="6h").send(stream, at_once=False)
+    assert driver.alerts() == []
+    (alert,) = driver.take(Held()).alerts()
+    assert (alert.severity, minutes(alert.time)) == ("critical", 122)
+    later = [Reading(START_S + 300 * 60, 0.5)]
+    assert driver.send(later).alerts() == Driver(hold_for="6h").send(stream + later).alerts()
+
+    unaware = Driver().send(stream, at_once=False).take(Silence(START_S + 170 * 60, 2700))
+    assert [(alert.kind, alert.severity) for alert in unaware.alerts()] == [("ramp", "critical"), ("data", "warning")]
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("keys", [{}, {"hold_for": "2h"}], ids=str)
+def test_batches_change_nothing_on_an_irregular_feed_and_disorder_ends_the_same(seed, keys):
+    random = np.random.default_rng(seed)
+    times_s = START_S + np.cumsum(random.choice([5, 60, 200, 900, 4000], 80))
+    powers_mw = (50 + 45 * np.sin(random.laplace(0, 0.1, 80).cumsum())).round(1)
+    powers_mw[random.integers(80, size=5)] = [0, 0, 4000, 95, 5]
+    stream = list(map(Reading, times_s.tolist(), powers_mw.tolist()))
+    live = Driver(restarts=True, **keys).send(stream, at_once=False)
+    assert live.alerts() == Driver(**keys).send(stream).alerts()
+
+    arrivals = np.argsort(np.arange(80) + random.choice([0, 0, 0, 2, 30], 80), kind="stable")
+    disturbed = Driver(**keys).send([stream[position] for position in arrivals], at_once=False)
+    for driver in (live, disturbed):
+        driver.outputs += driver.processor.finish()
+    assert disturbed.ramps() == live.ramps()
+    assert set(disturbed.processor.firing_ids()) == set(live.processor.firing_ids())
 
 
 @settings(max_examples=30)
