@@ -17,7 +17,7 @@ Kind = Literal[
     "setpoint",
     "alert",
     "incident",
-    # As "readings", but only those that the archive lacks are taken.
+    # What Redis held of a site that is removed. As "readings", but only those that the archive lacks are taken.
     "stored_readings",
     # An AuditEntry, in JSON.
     "action",

@@ -125,6 +125,7 @@ class _Batch:
         write_readings(connection, self._readings)
         for record in self._stored_readings:
             copy_readings(connection, record.site, record.readings)
+            mark_copied(connection, record.site, is_copied=True, is_history_copied=False)
         for table, rows in self._rows.items():
             connection.execute(insert(connection, table).on_conflict_do_nothing(), rows)
             if "until_s" in table.c:

@@ -21,8 +21,8 @@ from rampwatch.streams.redis.connection import TRANSIENT_ERRORS
 
 # How long a query waits for what was queued before it, so that an operator sees their own action.
 QUEUE_WAIT_S = 1.0
-# How long a site's history waits for its readings to be copied from Redis, as just after an upgrade.
-COPY_WAIT_S = 2.0
+# How long a site's history waits in all for its readings to be copied from Redis, as just after an upgrade.
+COPY_WAIT_S = 1.5
 POLL_EVERY_S = 0.03
 QUERIES_AT_ONCE = 4
 
@@ -81,8 +81,8 @@ class ArchiveService:
         if self._database is None:
             raise ArchiveError("this monitor keeps no archive; set `archive` in its settings")
         await in_thread(self._database.open)
-        await self.wait_for_queue()
         deadline_s = time.monotonic() + COPY_WAIT_S
+        await self.wait_for_queue()
         async with self._queries:
             while copied_site is not None and time.monotonic() < deadline_s:
                 series = await in_thread(self._database.read, reader.one_series, copied_site)

@@ -115,6 +115,7 @@ async def _rename(settings: Settings, old: str, new: str, note: str) -> None:
                 if agent != "incidents":
                     await _store_renamed(stored, settings, agent, new, before)
                 await stored.swap(agent, old, before, _NOTHING)
+        await stored.archive(("copy", new.encode()))
         await stored.record_action("rename", new, note, f"it was {old}")
 
 

@@ -22,7 +22,7 @@ from rampwatch.streams.redis.inbox import Inbox
 from rampwatch.streams.redis.journal import Journal
 from rampwatch.streams.times import DAY_S, to_datetime
 from rampwatch.worker import archive
-from tests.support.archive import archived, history
+from tests.support.archive import history, wait_until_archived
 from tests.support.monitor import Worker, gusty_readings
 from tests.support.postgres import PASSWORD, PostgresServer
 from tests.support.servers import wait_for
@@ -50,7 +50,7 @@ def test_alerts_go_on_while_the_archive_is_down_and_it_then_equals_a_replay(tmp_
             postgres.start()
             worker.post(records[80:])
             wait_for(lambda: len(history(worker)["forecasts"]) == 120, "the archive to catch up")
-            assert archived(worker) == [record["power_mw"] for record in records]
+            wait_until_archived(worker, "north", records)
             replayed = rampwatch.replay(pd.DataFrame(records), capacity_mw=100).alerts
             in_archive = [
                 (each["id"], each["state"]) for each in history(worker)["alerts"] if each["kind"] != "forecast"

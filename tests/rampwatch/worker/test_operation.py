@@ -8,7 +8,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from tests.support.archive import archived, history
+from tests.support.archive import archived, history, wait_until_archived
 from tests.support.command import run
 from tests.support.monitor import Worker, gusty_readings
 from tests.support.ramps import flattened, statistics_by_pandas
@@ -49,6 +49,10 @@ def reload(worker, outcome="reloaded the settings"):
     return wait_for(lambda: [line for line in messages(worker)[seen:] if outcome in line], outcome)[0]
 
 
+def newest_action(worker, action):
+    return wait_for(lambda: [entry for entry in worker.get("/api/audit") if entry["action"] == action], action)[0]
+
+
 def embedded_server(worker):
     [server] = [child for child in psutil.Process(worker.process.pid).children(True) if "valkey" in child.name()]
     return server
@@ -66,8 +70,8 @@ def test_a_reload_adds_a_site_with_its_history_and_keeps_the_others(worker):
     feed(worker, "kept", records[60:])
     for site in ("added", "kept"):
         assert flattened(worker.stats(site)) == pytest.approx(statistics_by_pandas(records))
-        wait_for(lambda site=site: archived(worker, site) == [record["power_mw"] for record in records], "the archive")
-    assert worker.get("/api/audit")[0]["action"] == "reload"
+        wait_until_archived(worker, site, records)
+    assert newest_action(worker, "reload")["detail"] == "sites added: added"
 
 
 @pytest.mark.parametrize(
@@ -109,6 +113,7 @@ def test_a_correction_of_any_age_reaches_the_statistics_and_the_archive_and_rais
         [record | {"site": "partner"} for record in partner[:-1]] + [r | {"site": "corrected"} for r in wrong[:-1]]
     )
     worker.wait_for_readings(399, "pair")
+    wait_for(lambda: len(archived(worker, "pair")) == 399, "the group in the archive")
     alerts = {name: history(worker, name)["alerts"] for name in ("corrected", "pair")}
     pd.DataFrame([right[position] for position in positions]).drop(columns="site").to_csv(
         tmp_path / "fix.csv", index=False
@@ -117,18 +122,19 @@ def test_a_correction_of_any_age_reaches_the_statistics_and_the_archive_and_rais
     result = run("correct", tmp_path / "fix.csv", "--config", worker.config, "--site", "corrected", "--note", "meter")
     assert (result.returncode, "Corrected 3 step(s)" in result.stderr) == (0, True), result.stderr
     assert flattened(worker.stats("corrected")) == pytest.approx(statistics_by_pandas(right[:-1]))
+    wait_until_archived(worker, "corrected", right[:-1])
     past = history(worker, "corrected")
     assert [past["readings"][47][key] for key in ("power_mw", "first_power_mw")] == [
         right[47]["power_mw"],
         wrong[47]["power_mw"],
     ]
-    assert worker.get("/api/audit")[0].items() >= {"action": "correct", "subject": "corrected", "note": "meter"}.items()
+    assert newest_action(worker, "correct").items() >= {"subject": "corrected", "note": "meter"}.items()
     feed(worker, "partner", partner[-1:])
     feed(worker, "corrected", right[-1:])
     worker.wait_for_readings(400, "pair")
     for name, expected in (("corrected", right), ("pair", sums)):
         assert flattened(worker.stats(name)) == pytest.approx(statistics_by_pandas(expected))
-        assert archived(worker, name) == pytest.approx([record["power_mw"] for record in expected])
+        wait_until_archived(worker, name, expected)
         assert [alert for alert in history(worker, name)["alerts"] if alert["time"] < right[-1]["time"]] == alerts[name]
 
 
@@ -145,7 +151,7 @@ def test_a_renamed_site_keeps_its_statistics_and_its_past(worker, old, new, relo
         reload(worker)
     feed(worker, new, records[160:])
     assert flattened(worker.stats(new)) == pytest.approx(statistics_by_pandas(records))
-    assert archived(worker, new) == [record["power_mw"] for record in records]
+    wait_until_archived(worker, new, records)
     assert {alert["site"] for alert in history(worker, new)["alerts"]} == {new}
 
 
@@ -159,7 +165,7 @@ def test_a_removed_site_leaves_its_past_and_no_firing_alert(worker):
     edit(worker, '[sites.removed]\ncapacity_mw = 100\nstep = "1h"\n', "")
     reload(worker)
     assert run("site", "remove", "removed", "--config", worker.config).returncode == 0
-    assert archived(worker, "removed") == [record["power_mw"] for record in records]
+    wait_until_archived(worker, "removed", records)
     # It is withdrawn by the wall clock, so in the last day.
     wait_for(lambda: "resolved" in worker.request("/api/sites/removed/history")[1], "the alert to end")
     again = run("site", "remove", "removed", "--config", worker.config)
@@ -178,7 +184,7 @@ def test_a_longer_step_keeps_the_past(worker):
     worker.post(expected[-3:])
     wait_for(lambda: worker.stats("stepped")["last_time"] == expected[-1]["time"], "the next hour")
     assert flattened(worker.stats("stepped")) == pytest.approx(statistics_by_pandas(expected))
-    assert archived(worker, "stepped")[:600] == [record["power_mw"] for record in records]
+    wait_until_archived(worker, "stepped", records + expected[-3:])
 
 
 def test_planned_work_raises_no_incident_but_a_trip_during_it_does(worker):
@@ -190,7 +196,7 @@ def test_planned_work_raises_no_incident_but_a_trip_during_it_does(worker):
     feed(worker, "worked_on", [{"time": time, "power_mw": mw} for time, mw in zip(times, powers_mw, strict=True)])
     incidents = wait_for(lambda: history(worker, "worked_on")["incidents"], "an incident")
     assert incidents[0]["time"] == times[12]
-    assert worker.get("/api/audit")[0].items() >= {"who": "Ana", "note": "<b>blades</b>"}.items()
+    assert newest_action(worker, "outage").items() >= {"who": "Ana", "note": "<b>blades</b>"}.items()
 
 
 def test_the_embedded_redis_is_started_again_after_a_crash_and_after_a_full_disk(worker):
@@ -213,7 +219,7 @@ def test_the_embedded_redis_is_started_again_after_a_crash_and_after_a_full_disk
     worker.wait_until_ready()
     feed(worker, "disk", records[20:])
     assert flattened(worker.stats("disk")) == pytest.approx(statistics_by_pandas(records))
-    wait_for(lambda: archived(worker, "disk") == [record["power_mw"] for record in records], "the archive")
+    wait_until_archived(worker, "disk", records)
 
 
 def test_each_line_of_the_log_is_json_with_its_time(worker):
