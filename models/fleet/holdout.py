@@ -1,13 +1,17 @@
 """Checks the model on stations that its fit never saw (Ekström et al. 2018, section 5)."""
 
+from collections.abc import Callable
 from typing import Annotated, get_args
 
 import numpy as np
 import pandas as pd
 from msgspec import Meta, Struct
+from msgspec.structs import astuple
 
 from rampwatch.models.errors import UnusableDataError
 from rampwatch.models.fleet.estimate import estimate_climate
+from rampwatch.models.fleet.geography import distances_km
+from rampwatch.models.fleet.lags import AUTOCORRELATION_LAGS_H, CROSS_CORRELATION_LAGS_H, correlation_by_lag
 from rampwatch.models.fleet.measure import MIN_SHARED_HOURS, Measurements, weibull_figures
 from rampwatch.models.fleet.wind import Model, WindSimulator
 
@@ -18,6 +22,14 @@ RAMP_HOURS = range(1, 13)
 Sigmas = Annotated[list[Annotated[float, Meta(gt=0)]], Meta(min_length=len(RAMP_HOURS), max_length=len(RAMP_HOURS))]
 
 
+class ByLag(Struct, frozen=True):
+    """Correlations at each lag: measured, and by each model."""
+
+    measured: list[float]
+    full: list[float]
+    simplified: list[float]
+
+
 class Fold(Struct, frozen=True):
     """Sigma of the ramps of the left-out stations' summed speeds, over 1 to 12 hours: measured, and by each model."""
 
@@ -25,6 +37,17 @@ class Fold(Struct, frozen=True):
     measured_ms: Sigmas
     full_ms: Sigmas
     simplified_ms: Sigmas
+    # Of the summed speeds, and between the two closest stations. A fit that an earlier release saved has neither.
+    autocorrelation: ByLag | None = None
+    cross_correlation: ByLag | None = None
+
+    def __post_init__(self) -> None:
+        for by_lag, lags_h in (
+            (self.autocorrelation, AUTOCORRELATION_LAGS_H),
+            (self.cross_correlation, CROSS_CORRELATION_LAGS_H),
+        ):
+            if by_lag and {len(values) for values in astuple(by_lag)} != {len(lags_h)}:
+                raise ValueError(f"correlations by lag need {len(lags_h)} values each")
 
     def error(self, model: Model) -> float:
         """The model's hourly sigma over the measured one, less 1."""
@@ -48,8 +71,9 @@ def hold_out(speeds_ms: pd.DataFrame, places: np.ndarray, measurements: Measurem
             winds = [WindSimulator(climate, places[left_out], scale_ms, shape, times, m) for m in get_args(Model)]
         except UnusableDataError:
             continue
-        simulated = [_simulated_sigmas_ms(wind, total_ms) for wind in winds]
-        folds.append(Fold(list(unseen_ms.columns), _sigmas_ms(total_ms), *simulated))
+        years = max(1, SIMULATED_HOURS // len(total_ms))
+        runs_ms = [[unseen_ms.to_numpy()], *(_runs_ms(wind, years) for wind in winds)]
+        folds.append(_fold(list(unseen_ms.columns), places[left_out], runs_ms))
     return folds
 
 
@@ -57,11 +81,46 @@ def mean_miss(folds: list[Fold], model: Model) -> float:
     return float(np.mean([abs(fold.error(model)) for fold in folds]))
 
 
-def _simulated_sigmas_ms(wind: WindSimulator, measured_ms: pd.Series) -> list[float]:
+def mean_by_lag(folds: list[Fold], name: str) -> pd.DataFrame:
+    """The folds' mean `autocorrelation` or `cross_correlation`, with a row for each lag. Empty if none has it."""
+    lags_h = AUTOCORRELATION_LAGS_H if name == "autocorrelation" else CROSS_CORRELATION_LAGS_H
+    known = [astuple(by_lag) for fold in folds if (by_lag := getattr(fold, name))]
+    if not known:
+        return pd.DataFrame(index=pd.Index([], name="lag_h"), columns=ByLag.__struct_fields__)
+    return pd.DataFrame(np.mean(known, axis=0).T, pd.Index(lags_h, name="lag_h"), ByLag.__struct_fields__)
+
+
+def _runs_ms(wind: WindSimulator, count: int) -> list[np.ndarray]:
     random = np.random.default_rng(0)
-    runs = (wind.speeds_ms(random).sum(axis=1) for _ in range(max(1, SIMULATED_HOURS // len(measured_ms))))
-    return np.mean([_sigmas_ms(pd.Series(run)) for run in runs], axis=0).tolist()
+    return [wind.speeds_ms(random) for _ in range(count)]
 
 
-def _sigmas_ms(total_ms: pd.Series) -> list[float]:
-    return [float(total_ms.diff(hours).std()) for hours in RAMP_HOURS]
+def _fold(stations: list[str], places: np.ndarray, runs_ms: list[list[np.ndarray]]) -> Fold:
+    """`runs_ms` has the runs, as hours by stations, of the measurements, the full model and the simplified one."""
+
+    def means(figures_of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        return np.array([np.mean([figures_of(run_ms) for run_ms in runs], axis=0) for runs in runs_ms])
+
+    sigmas_ms = means(_sigmas_ms).tolist()
+    autocorrelation = _by_lag(means(_autocorrelation))
+    cross_correlation = None
+    if len(stations) > 1:
+        apart_km = distances_km(places) + np.diag(np.full(len(places), np.inf))
+        one, other = np.unravel_index(apart_km.argmin(), apart_km.shape)
+        of_pair = means(lambda run_ms: correlation_by_lag(run_ms[:, one], run_ms[:, other], CROSS_CORRELATION_LAGS_H))
+        cross_correlation = _by_lag(of_pair)
+    return Fold(stations, sigmas_ms[0], sigmas_ms[1], sigmas_ms[2], autocorrelation, cross_correlation)
+
+
+def _by_lag(correlations: np.ndarray) -> ByLag | None:
+    return ByLag(*correlations.round(4).tolist()) if np.isfinite(correlations).all() else None
+
+
+def _autocorrelation(speeds_ms: np.ndarray) -> np.ndarray:
+    total_ms = speeds_ms.sum(axis=1)
+    return correlation_by_lag(total_ms, total_ms, AUTOCORRELATION_LAGS_H)
+
+
+def _sigmas_ms(speeds_ms: np.ndarray) -> np.ndarray:
+    total_ms = pd.Series(speeds_ms.sum(axis=1))
+    return np.array([total_ms.diff(hours).std() for hours in RAMP_HOURS])

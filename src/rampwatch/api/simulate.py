@@ -10,7 +10,8 @@ import pandas as pd
 
 from rampwatch.models.fleet.climate import DEFAULT_CLIMATE
 from rampwatch.models.fleet.fit import Fit, fit_stations
-from rampwatch.models.fleet.layout import YEAR, Layout
+from rampwatch.models.fleet.holdout import mean_by_lag
+from rampwatch.models.fleet.layout import USUAL_YEAR, Layout
 from rampwatch.models.fleet.statistics import describe_year
 from rampwatch.models.fleet.wind import Model
 from rampwatch.offline.simulation import outputs
@@ -45,6 +46,21 @@ class Simulation:
         return pd.concat({name: outcome.by_run() for name, outcome in self._study.outcomes.items()}, names=["layout"])
 
     @property
+    def autocorrelation(self) -> pd.DataFrame:
+        """Of each layout's summed power, at lags of 0 to 48 hours."""
+        return pd.DataFrame({name: outcome.autocorrelation() for name, outcome in self._study.outcomes.items()})
+
+    @property
+    def holdout_autocorrelation(self) -> pd.DataFrame:
+        """By lag, of the summed speeds of stations left out of the fit: `measured`, `full` and `simplified`."""
+        return mean_by_lag(self._study.fit.folds if self._study.fit else [], "autocorrelation")
+
+    @property
+    def holdout_cross_correlation(self) -> pd.DataFrame:
+        """The same between the two closest of those stations. Both tables are empty without a fit."""
+        return mean_by_lag(self._study.fit.folds if self._study.fit else [], "cross_correlation")
+
+    @property
     def notes(self) -> list[str]:
         """What was left out of the input, and where the model is stretched."""
         return list(self._study.notes)
@@ -52,12 +68,12 @@ class Simulation:
     def wind_speed_ms(self, run: int = 1, layout: str | None = None) -> pd.DataFrame:
         """Hourly speeds with a column for each site, before any shear or wake."""
         chosen = self._layout(run, layout)
-        return pd.DataFrame(chosen.run(run)[0], YEAR, chosen.names)
+        return pd.DataFrame(chosen.run(run)[0], chosen.times, chosen.names)
 
     def power_mw(self, run: int = 1, layout: str | None = None) -> pd.DataFrame:
         """Hourly power with a column for each site."""
         chosen = self._layout(run, layout)
-        return pd.DataFrame(chosen.run(run)[1], YEAR, chosen.names)
+        return pd.DataFrame(chosen.run(run)[1], chosen.times, chosen.names)
 
     def write(
         self, out: str | Path, *, series: bool = False, drill: bool = False, progress: Progress | None = None
@@ -97,6 +113,7 @@ def simulate(
     fit: pd.DataFrame | str | Path | None = None,
     stations: pd.DataFrame | None = None,
     timezone: str | None = None,
+    year: int | None = None,
     runs: int = 100,
     model: Model = "full",
     seed: int = 0,
@@ -108,7 +125,8 @@ def simulate(
     ----------
     fleet : pandas.DataFrame, or a dict of them by name
         A row for each farm: `site`, `latitude` and `longitude` in degrees, `capacity_mw`, `weibull_scale_ms` and
-        `weibull_shape`. Several named layouts are compared side by side.
+        `weibull_shape`. With a `commissioned` date a farm runs from that day on.
+        Several named layouts are compared side by side.
     fit : pandas.DataFrame or path, default None
         Measured speeds in m/s, with times and a column for each station; or a saved fit.json. By default the curves
         of Irish weather stations are used.
@@ -116,6 +134,8 @@ def simulate(
         The `site`, `latitude` and `longitude` of each station of the measured speeds.
     timezone : str, default None
         The zone of the measured speeds' times, if they have none.
+    year : int, default None
+        The calendar year that each run covers. By default it is that of the last `commissioned` date, or else 2025.
     runs : int, default 100
         The number of years to simulate.
     model : {"full", "simplified"}, default "full"
@@ -130,6 +150,7 @@ def simulate(
     Simulation
         `summary` has each figure's mean and spread, and `runs` its value in every year. `power_mw()` and
         `wind_speed_ms()` give one year's hours, and `write(folder)` leaves the report and the command's files.
+        `autocorrelation`, `holdout_autocorrelation` and `holdout_cross_correlation` are correlations by lag.
 
     Examples
     --------
@@ -151,23 +172,28 @@ def simulate(
         with input_errors(_place(table, name)):
             sites[name] = planned_sites(table, layout_notes[name].append)
 
+    if year is None:
+        dates = [site.commissioned for layout in sites.values() for site in layout if site.commissioned]
+        year = max(dates).year if dates else USUAL_YEAR
+    if not isinstance(year, Integral) or not 1971 <= year <= 2200:
+        raise InputError(f"the year {year!r} cannot be simulated; give --year from 1971 to 2200")
     fitted = _fitted(fit, stations, timezone, notes.append)
     advance = _run_counter(progress, runs * len(fleets))
     outcomes = {}
     for name, table in fleets.items():
         with input_errors(_place(table, name)):
-            layout = Layout(sites[name], fitted.climate if fitted else DEFAULT_CLIMATE, model, int(seed))
+            layout = Layout(sites[name], fitted.climate if fitted else DEFAULT_CLIMATE, model, int(seed), int(year))
         prefix = f"{name}: " if len(fleets) > 1 else ""
         notes += [prefix + text for text in (*layout_notes[name], *cautions(layout, fitted))]
         outcomes[name] = _run(layout, runs, advance)
-    return Simulation(Study(outcomes, fitted, model, int(runs), int(seed), notes))
+    return Simulation(Study(outcomes, fitted, model, int(runs), int(seed), int(year), notes))
 
 
 def _run(layout: Layout, runs: int, advance: Callable[[], None]) -> Outcome:
     years = []
     for run in range(1, runs + 1):
         _, power_mw = layout.run(run)
-        years.append(describe_year(power_mw.sum(axis=1), layout.capacity_mw))
+        years.append(describe_year(power_mw, layout.first_hours, layout.capacity_mw))
         advance()
     return Outcome(layout, years)
 

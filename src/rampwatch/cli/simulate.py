@@ -25,6 +25,9 @@ def simulate(
         Path | None, Option(metavar="SPEEDS", help="Measured speeds, or a saved fit.json; otherwise default curves.")
     ] = None,
     stations: Annotated[Path | None, Option(help="Where the speeds were measured: site, latitude, longitude.")] = None,
+    year: Annotated[
+        int | None, Option(help="The calendar year of each run. [default: that of the last commissioning, or 2025]")
+    ] = None,
     runs: Annotated[int, Option(help="Years to simulate.")] = 100,
     model: Annotated[Literal["full", "simplified"], Option(help="The simplified one is for comparison.")] = "full",
     seed: Annotated[int, Option(help="The same seed gives the same result.")] = 0,
@@ -51,7 +54,14 @@ def simulate(
 
     with progress_bar("Simulating") as progress:
         result = simulate_fleet(
-            layouts, fit=speeds_or_saved, stations=places, runs=runs, model=model, seed=seed, progress=progress
+            layouts,
+            fit=speeds_or_saved,
+            stations=places,
+            year=year,
+            runs=runs,
+            model=model,
+            seed=seed,
+            progress=progress,
         )
     if not fit:
         note("No --fit was given, so the default curves serve: those of Irish stations, with no seasons.")

@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 
 from rampwatch.models.fleet import statistics
 from rampwatch.models.fleet.holdout import mean_miss
+from rampwatch.models.fleet.lags import AUTOCORRELATION_LAGS_H
 from rampwatch.models.fleet.statistics import YearStatistics
 from rampwatch.models.reserve.static import CONFIDENCES
 from rampwatch.offline.simulation.study import Outcome, Study
@@ -23,6 +24,9 @@ SHARE = "{:.2%}"
 ROWS = {
     "energy_gwh": ("Energy in a year", "{:,.0f} GWh"),
     "capacity_factor": ("Capacity factor", "{:.1%}"),
+    "mean_power_mw": ("Mean hourly power", MW),
+    "max_power_mw": ("Largest hourly power", MW),
+    "autocorrelation_1h": ("Autocorrelation at one hour", "{:.3f}"),
     "power_std_mw": ("Deviation of hourly power", MW),
     "time_below_0.2": ("Hours below 20 % of capacity", "{:.1%}"),
     "time_above_0.8": ("Hours above 80 % of capacity", "{:.1%}"),
@@ -46,6 +50,12 @@ def write_fleet_report(study: Study, path: Path) -> None:
             _ramp_duration(study),
         ),
         Section("Duration curve of power", BANDS, _power_duration(study)),
+        Section(
+            "Autocorrelation of the summed power",
+            f"How much of the fleet's output persists after so many hours. {BANDS}",
+            _autocorrelation(study),
+        ),
+        *_growth(study),
         *fit_sections(study.fit),
         Section("Farms", "The wake coefficient scales the wind at the rotors.", table=_farms(study)),
     ]
@@ -138,6 +148,25 @@ def _power_duration(study: Study) -> go.Figure:
     figure = _banded(study, statistics.POWER_DURATIONS, lambda year: year.power_duration)
     figure.update_xaxes(title="Share of the hours with more power", tickformat=".0%")
     return figure.update_yaxes(title="Power, as a share of capacity", tickformat=".0%")
+
+
+def _autocorrelation(study: Study) -> go.Figure:
+    figure = _banded(study, np.array(AUTOCORRELATION_LAGS_H), lambda year: year.autocorrelation)
+    return figure.update_xaxes(title="Lag (hours)", dtick=6).update_yaxes(title="Correlation", rangemode="tozero")
+
+
+def _growth(study: Study) -> list[Section]:
+    if not any(outcome.layout.first_hours.any() for outcome in study.outcomes.values()):
+        return []
+    figure = go.Figure()
+    for (name, outcome), colour in zip(study.outcomes.items(), COLOURS, strict=False):
+        layout = outcome.layout
+        is_running = np.arange(0, len(layout.times), 24)[:, None] >= layout.first_hours
+        capacity_mw = is_running @ [site.farm.capacity_mw for site in layout.sites]
+        figure.add_scatter(x=layout.times[::24], y=capacity_mw, name=label(name), line={"color": colour, "shape": "hv"})
+    figure.update_yaxes(title="MW", rangemode="tozero").update_layout(height=320)
+    text = "Shares of capacity in this report are of the capacity at the year's end. A farm that joins is no ramp."
+    return [Section(f"Capacity through {study.year}", text, figure)]
 
 
 def _banded(study: Study, x: np.ndarray, curve_of: Callable[[YearStatistics], np.ndarray]) -> go.Figure:

@@ -8,13 +8,26 @@ import plotly.graph_objects as go
 
 from rampwatch.models.fleet.climate import DEFAULT_CLIMATE, DEFAULT_SPAN_KM, Climate
 from rampwatch.models.fleet.fit import Fit
-from rampwatch.models.fleet.holdout import RAMP_HOURS
+from rampwatch.models.fleet.holdout import RAMP_HOURS, mean_by_lag
 from rampwatch.reports.page import BLUE, GREEN, INK, ORANGE, PURPLE, RED, SKY, Section
 
 LAGS = {"speeds": BLUE, "1 h ramps": ORANGE, "2 h ramps": GREEN, "3 h ramps": PURPLE, "4 h ramps": SKY}
 CURVES = (
     "The nearer two sites, the more their speeds and ramps go together. These curves give the correlation at each lag."
 )
+STYLES = {
+    "full": {"name": "full model", "mode": "lines", "line_color": BLUE},
+    "simplified": {"name": "simplified model", "mode": "lines", "line_color": RED},
+    "measured": {"name": "measured", "mode": "markers", "marker_color": INK},
+}
+BY_LAG = {
+    "autocorrelation": ("Autocorrelation against the measurements", "Of the left-out stations' summed speeds."),
+    "cross_correlation": (
+        "Cross-correlation against the measurements",
+        "Between the two closest left-out stations, as the mean of the turns. A peak that is too sharp makes a "
+        "fleet's ramps too large.",
+    ),
+}
 
 
 def fit_sections(fit: Fit | None) -> list[Section]:
@@ -26,6 +39,7 @@ def fit_sections(fit: Fit | None) -> list[Section]:
         return [Section("Correlation against distance", text, _curves(DEFAULT_CLIMATE, DEFAULT_SPAN_KM[1]))]
     return [
         _holdout(fit),
+        *_by_lag(fit),
         Section("Correlation against distance", f"{CURVES} Each dot is a pair of stations.", _measured_curves(fit)),
         Section("Monthly and daily pattern", "The stations' mean wind, in standard deviations.", _pattern(fit.climate)),
         Section("Stations", table=_stations(fit)),
@@ -39,12 +53,9 @@ def _holdout(fit: Fit) -> Section:
             title, "Not checked: with a quarter of the stations left out, too little remains to fit or compare."
         )
     figure = go.Figure()
-    for name, sigmas_ms, style in (
-        ("full model", [fold.full_ms for fold in fit.folds], {"mode": "lines", "line_color": BLUE}),
-        ("simplified model", [fold.simplified_ms for fold in fit.folds], {"mode": "lines", "line_color": RED}),
-        ("measured", [fold.measured_ms for fold in fit.folds], {"mode": "markers", "marker_color": INK}),
-    ):
-        figure.add_scatter(x=list(RAMP_HOURS), y=np.mean(sigmas_ms, axis=0), name=name, **style)
+    for name, style in STYLES.items():
+        sigmas_ms = [getattr(fold, f"{name}_ms") for fold in fit.folds]
+        figure.add_scatter(x=list(RAMP_HOURS), y=np.mean(sigmas_ms, axis=0), **style)
     figure.update_xaxes(title="Length of the ramp (hours)", dtick=1)
     figure.update_yaxes(title="Sigma of the summed speeds' ramps (m/s)", rangemode="tozero")
     table = pd.DataFrame(
@@ -61,6 +72,19 @@ def _holdout(fit: Fit) -> Section:
         "and Weibull figures alone. The plot is the mean of the turns."
     )
     return Section(title, text, figure, table)
+
+
+def _by_lag(fit: Fit) -> list[Section]:
+    sections = []
+    for name, (title, text) in BY_LAG.items():
+        table = mean_by_lag(fit.folds, name)
+        if len(table):
+            figure = go.Figure()
+            for column, style in STYLES.items():
+                figure.add_scatter(x=table.index, y=table[column], **style)
+            figure.update_xaxes(title="Lag (hours)", dtick=6).update_yaxes(title="Correlation")
+            sections.append(Section(title, text, figure))
+    return sections
 
 
 def _curves(climate: Climate, longest_km: float) -> go.Figure:

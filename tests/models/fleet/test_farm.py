@@ -32,5 +32,5 @@ def test_wakes_grow_with_number_and_density():
 
 
 def test_a_year_that_only_rises_has_no_fall():
-    figures = describe_year(np.arange(8760.0), 9000).figures
+    figures = describe_year(np.arange(8760.0)[:, None], np.array([0]), 9000).figures
     assert (figures["max_up_mw"], figures["max_down_mw"], figures["sigma_1h_mw"]) == (1, 0, 0)

@@ -7,7 +7,7 @@ import pytest
 from windpowerlib import WindTurbine, power_output
 
 from rampwatch import InputError, simulate
-from tests.support.fleets import farms, measured
+from tests.support.fleets import KM_PER_DEGREE, PERSISTENCE, RANGE_KM, farms, measured
 
 
 def test_a_run_depends_on_the_seed_and_its_number_alone():
@@ -159,3 +159,44 @@ def test_a_fit_that_cannot_be_used(tmp_path, change, message):
     (tmp_path / "fit.json").write_text(json.dumps(FIT_VERSION_1 | change))
     with pytest.raises(InputError, match=message):
         simulate(farms(), fit=tmp_path / "fit.json")
+
+
+def test_the_largest_power_and_the_autocorrelation_are_those_of_the_series():
+    result = simulate(farms(), runs=1)
+    total_mw = result.power_mw().sum(axis=1)
+    figures = result.runs.iloc[0]
+    assert figures["max_power_mw"] == pytest.approx(total_mw.max())
+    assert figures["autocorrelation_1h"] == pytest.approx(total_mw.autocorr(1))
+    assert result.autocorrelation["fleet"].tolist() == pytest.approx([total_mw.autocorr(lag) for lag in range(49)])
+    assert result.holdout_cross_correlation.empty
+
+
+def test_correlations_by_lag_meet_the_closed_form():
+    speeds, stations = measured(count=8, days=365)
+    result = simulate(farms(), fit=speeds.tz_localize(None), stations=stations, timezone="UTC", runs=1)
+    # Each turn leaves out two stations that are four places apart.
+    cross = result.holdout_cross_correlation
+    expected = np.exp(-4 * 0.6 * KM_PER_DEGREE / RANGE_KM) * PERSISTENCE ** np.abs(cross.index)
+    assert cross["measured"].to_numpy() == pytest.approx(expected, abs=0.06)
+    assert cross["full"].to_numpy() == pytest.approx(expected, abs=0.06)
+    own = result.holdout_autocorrelation.loc[:12]
+    assert own["measured"].to_numpy() == pytest.approx(PERSISTENCE**own.index, abs=0.04)
+    assert own["full"].to_numpy() == pytest.approx(own["measured"], abs=0.04)
+
+
+def test_a_farm_runs_from_its_commissioning_and_its_start_is_no_ramp():
+    grown = simulate(farms(commissioned=[None, "2019", "2027-07-01"]), runs=1)
+    power_mw = grown.power_mw()
+    assert power_mw.index[0] == pd.Timestamp("2027-01-01T00:00Z")
+    assert not power_mw.loc[:"2027-06-30", "farm2"].any()
+    assert power_mw["2027-07-01":].equals(simulate(farms(), year=2027, runs=1).power_mw()["2027-07-01":])
+    power_mw.loc[:"2027-06-30", "farm2"] = np.nan
+    assert grown.runs.iloc[0]["sigma_3h_mw"] == pytest.approx(power_mw.diff(3).sum(axis=1)[3:].std(), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("commissioned", "message"), [("June", "row 1: commissioned: 'June' is not a date"), ("2030-01-01", "later --year")]
+)
+def test_a_commissioning_that_cannot_be_simulated_is_refused(commissioned, message):
+    with pytest.raises(InputError, match=message):
+        simulate(farms(commissioned=commissioned), year=2026, runs=1)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rampwatch.models.fleet.climate import DEFAULT_CLIMATE
-from rampwatch.models.fleet.holdout import mean_miss
-from rampwatch.models.fleet.layout import YEAR, Layout
+from rampwatch.models.fleet.holdout import mean_by_lag, mean_miss
+from rampwatch.models.fleet.layout import HOURS_A_YEAR, Layout
 from rampwatch.offline.simulation.study import Outcome, Study
 from rampwatch.streams.files.write import write_csv
 
@@ -26,9 +26,12 @@ def write_summary(study: Study, path: Path) -> None:
         "model": study.model,
         "runs": study.runs,
         "seed": study.seed,
-        "hours": len(YEAR),
+        "year": study.year,
+        "hours": HOURS_A_YEAR,
         "curves": {"source": "fit" if study.fit else "default"} | {k: v for k, v in climate.items() if k != "pattern"},
         "holdout_miss": {model: mean_miss(folds, model) for model in ("full", "simplified")} if folds else None,
+        "holdout_autocorrelation": mean_by_lag(folds, "autocorrelation").round(4).reset_index().to_dict("records"),
+        "holdout_cross_correlation": mean_by_lag(folds, "cross_correlation").round(4).reset_index().to_dict("records"),
         "layouts": [_layout_summary(name, outcome) for name, outcome in study.outcomes.items()],
         "notes": study.notes,
     }
@@ -44,7 +47,7 @@ def write_series(layout: Layout, runs: int, folder: Path, advance: Callable[[], 
         for run in range(1, runs + 1):
             for values, file in zip(layout.run(run), (speeds_file, power_file), strict=True):
                 series = pd.DataFrame(values.round(DECIMALS), columns=layout.names)
-                write_csv(pd.DataFrame({"run": run, "time": YEAR}).join(series), text := io.StringIO())
+                write_csv(pd.DataFrame({"run": run, "time": layout.times}).join(series), text := io.StringIO())
                 file.write(text.getvalue() if run == 1 else text.getvalue().partition("\n")[2])
             advance()
 
@@ -64,15 +67,17 @@ def readings(layout: Layout, run: int) -> pd.DataFrame:
     """One run in the plain CSV's columns, in order of time, with the wind at hub height."""
     speeds_ms, power_mw = layout.run(run)
     hub_ms = speeds_ms * [site.farm.shear_factor for site in layout.sites]
-    return pd.DataFrame(
+    is_running = np.arange(HOURS_A_YEAR)[:, None] >= layout.first_hours
+    table = pd.DataFrame(
         {
-            "site": np.tile(layout.names, len(YEAR)),
-            "time": YEAR.repeat(len(layout.sites)),
+            "site": np.tile(layout.names, HOURS_A_YEAR),
+            "time": layout.times.repeat(len(layout.sites)),
             "power_mw": power_mw.ravel().round(DECIMALS),
-            "capacity_mw": np.tile([site.farm.capacity_mw for site in layout.sites], len(YEAR)),
+            "capacity_mw": np.tile([site.farm.capacity_mw for site in layout.sites], HOURS_A_YEAR),
             "wind_speed_ms": hub_ms.ravel().round(DECIMALS),
         }
     )
+    return table[is_running.ravel()]
 
 
 def _layout_summary(name: str, outcome: Outcome) -> dict[str, Any]:
@@ -85,4 +90,5 @@ def _layout_summary(name: str, outcome: Outcome) -> dict[str, Any]:
         "spectral_radius": round(layout.wind.spectral_radius, 6),
         "repaired_by": round(layout.wind.repaired_by, 6),
         "figures": outcome.spread().round(6).to_dict("index"),
+        "autocorrelation": outcome.autocorrelation().round(4).tolist(),
     }

@@ -7,6 +7,7 @@ import pandas as pd
 
 from rampwatch.models.fleet.fit import Fit
 from rampwatch.models.fleet.geography import distances_km, pairs
+from rampwatch.models.fleet.lags import AUTOCORRELATION_LAGS_H
 from rampwatch.models.fleet.layout import Layout
 from rampwatch.models.fleet.statistics import YearStatistics
 
@@ -27,6 +28,11 @@ class Outcome:
         runs = pd.RangeIndex(1, len(self.years) + 1, name="run")
         return pd.DataFrame([year.figures for year in self.years], runs)
 
+    def autocorrelation(self) -> pd.Series:
+        """Of the summed power, as the mean of the runs."""
+        means = np.mean([year.autocorrelation for year in self.years], axis=0)
+        return pd.Series(means, pd.Index(AUTOCORRELATION_LAGS_H, name="lag_h"))
+
     def spread(self) -> pd.DataFrame:
         """A row for each figure: its mean over the runs, deviation, and 5 % and 95 % points."""
         runs = self.by_run()
@@ -43,4 +49,5 @@ class Study:
     model: str
     runs: int
     seed: int
+    year: int
     notes: list[str]

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from datetime import date
 from difflib import get_close_matches
 from typing import Self, TypeVar
 from unicodedata import category
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from rampwatch.models.fleet.farm import Farm, LogisticTurbine, TabulatedTurbine
 from rampwatch.models.fleet.layout import PlannedSite
@@ -33,6 +34,7 @@ class FarmRow(Place):
     weibull_scale_ms: float = Field(ge=1, le=30)
     weibull_shape: float = Field(ge=0.5, le=10)
 
+    commissioned: date | None = None
     weibull_height_m: float = Field(100, ge=2, le=400)
     hub_height_m: float | None = Field(None, ge=10, le=400)
     shear_exponent: float = Field(1 / 7, ge=0, le=0.6)
@@ -44,6 +46,16 @@ class FarmRow(Place):
     slope_mw_per_ms: float | None = Field(None, gt=0)
     cut_in_ms: float | None = Field(None, ge=0, le=10)
     cut_out_ms: float | None = Field(None, ge=15, le=60)
+
+    @field_validator("commissioned", mode="before")
+    @classmethod
+    def _as_date(cls, value: object) -> date:
+        """A bare year means its first day. Pydantic would read it as seconds since 1970."""
+        text = str(value).strip().removesuffix(".0")
+        try:
+            return date.fromisoformat(f"{text}-01-01" if len(text) == 4 else text[:10])
+        except ValueError:
+            raise ValueError(f"{text!r} is not a date; write it like 2027-06-01") from None
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
@@ -58,7 +70,9 @@ class FarmRow(Place):
     def planned_site(self) -> PlannedSite:
         shear_factor = ((self.hub_height_m or self.weibull_height_m) / self.weibull_height_m) ** self.shear_exponent
         farm = Farm(self.capacity_mw, self._turbine(), shear_factor, self.spacing_diameters)
-        return PlannedSite(self.site, self.latitude, self.longitude, self.weibull_scale_ms, self.weibull_shape, farm)
+        return PlannedSite(
+            self.site, self.latitude, self.longitude, self.weibull_scale_ms, self.weibull_shape, farm, self.commissioned
+        )
 
     def _turbine(self) -> LogisticTurbine | TabulatedTurbine:
         limits_ms = self.model_dump(include={"cut_in_ms", "cut_out_ms"}, exclude_none=True)
