@@ -40,6 +40,7 @@ class WaveletDetector(Detector):
         super().__init__(step_s, up, down, solar)
         self._wavelet = wavelet
         self._weights = kernels(wavelet, largest_scale)
+        self.scales = range(2, largest_scale + 1)
         self._discrimination = discrimination
         # Set it to a list to collect each step's start, ramp function and coefficients.
         self.trace: list[tuple[int, float, np.ndarray]] | None = None

@@ -2,25 +2,29 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
+from os import PathLike
 
 import numpy as np
 import pandas as pd
 
+from rampwatch.agents.ramps.detector import MIN_WAVELET_STEPS, WAVELET_WINDOW_S
 from rampwatch.agents.site import Site
 from rampwatch.models.errors import UnusableDataError
 from rampwatch.models.ramps.distributions import TESTS, ranked_fits
 from rampwatch.models.ramps.indicators import DIRECTIONS, indicators, peaks
 from rampwatch.models.ramps.intensity import MIN_RAMPS, Intensity
-from rampwatch.models.ramps.seasons import SEASONS, seasons_of
-from rampwatch.models.ramps.slots import slot_name, slots_of
+from rampwatch.models.ramps.slots import slots_of
 from rampwatch.models.reserve.static import CONFIDENCES, scaled_reserve_mw, static_reserve_mw
-from rampwatch.offline.analysis import PERIODS, Analysis, fitted_changes_mw
+from rampwatch.offline.analysis import Analysis, fitted_changes_mw
 from rampwatch.offline.events import event_table, left_out
-from rampwatch.offline.inputs import Data, prepare, seconds
+from rampwatch.offline.inputs import Data, parse_time, seconds
+from rampwatch.offline.periods import period_tables
+from rampwatch.offline.pooling import member_reserves, prepare_with_members, with_saving
+from rampwatch.offline.scalogram import scalogram_around
 from rampwatch.offline.thresholds import suggest_thresholds
 from rampwatch.settings.errors import input_errors
 from rampwatch.streams.errors import InputError
-from rampwatch.streams.times import HOUR_S, format_duration, parse_duration_s
+from rampwatch.streams.times import HOUR_S, format_duration, format_time, parse_duration_s
 
 EVENT_WINDOW_S = 4 * HOUR_S
 ALERTS_PER_WEEK = (1, 3, 7)
@@ -30,10 +34,14 @@ ALERTS_PER_WEEK = (1, 3, 7)
 def analyze(
     data: Data,
     *,
+    config: str | PathLike[str] | None = None,
+    since: str | pd.Timestamp | None = None,
+    until: str | pd.Timestamp | None = None,
     interval: str | timedelta | None = None,
     future_capacity_mw: float | None = None,
     alerts_per_week: float | Sequence[float] = ALERTS_PER_WEEK,
     window: str | timedelta | None = None,
+    discrimination: float | None = None,
     site: str | None = None,
     capacity_mw: float | None = None,
     kind: str | None = None,
@@ -48,6 +56,11 @@ def analyze(
     ----------
     data : pandas.Series or pandas.DataFrame
         Power in MW on a time index, or a frame with `time` and `power_mw`, as `read` gives.
+    config : path, default None
+        A settings file, which then describes the sites. `data` may be long or wide, and `site` may name a group; by
+        default it is the outermost one. A group's reserve is set against the sum of its members' reserves.
+    since, until : str or Timestamp, default None
+        Use only the readings from `since` and before `until`. Times without a zone are on the site's clock.
     interval : str or Timedelta, default None
         The time over which a ramp is measured: a multiple of the step, and by default the step itself.
     future_capacity_mw : float, default None
@@ -56,6 +69,9 @@ def analyze(
         The numbers of alerts a week for which thresholds are suggested.
     window : str or Timedelta, default "1h"
         How far back the `ramp` alert compares, for those suggestions.
+    discrimination : float, default 0.2
+        The scalogram's discrimination level: the share of the shuffled coefficients in each tail that counts as
+        a ramp.
     site : str, default None
         Which site to take, if `data` has several; otherwise a name for the one.
     capacity_mw : float, default None
@@ -73,7 +89,9 @@ def analyze(
     -------
     Analysis
         `summary` holds the indicators of the whole series, and `by_time_of_day`, `by_day`, `by_month`, `by_season` and
-        `by_year` the same for each period. The other tables are `ramps`, `events`, `fits`, `reserve` and `thresholds`.
+        `by_year` the same for each period. `by_year_and_time_of_day` and `by_year_and_month` set year against year.
+        The other tables are `ramps`, `events`, `fits`, `reserve`, `thresholds`, a group's `members`, and the
+        `scalogram` around the largest event.
         `notes` says why any figure is empty, and `to_dict()` gives it all as plain values.
 
     Examples
@@ -88,8 +106,10 @@ def analyze(
     _check_positive("--alerts-per-week", *wanted)
     if future_capacity_mw is not None:
         _check_positive("--future-capacity", future_capacity_mw)
-    settings, frame = prepare(
+    settings, frame, members = prepare_with_members(
         data,
+        config,
+        discrimination=discrimination,
         window=window,
         site=site,
         capacity_mw=capacity_mw,
@@ -99,23 +119,33 @@ def analyze(
         latitude=latitude,
         longitude=longitude,
     )
+    frame = _within(frame, since, until, settings.timezone)
     interval_s = _interval_s(interval, settings)
     readings = _readings(settings, frame, interval_s // settings.step_s)
     ramps = _with_rif(readings.dropna(subset="change_mw"))
     changes_mw = ramps["change_mw"].to_numpy()
 
     notes = _notes(frame, ramps, interval_s)
-    periods = _periods(readings, settings)
+    periods = period_tables(readings, settings.zone)
     summary = _summary(settings, frame, readings, interval_s, periods["by_time_of_day"])
     summary["future_capacity_mw"] = future_capacity_mw
+    reserve = _reserve(changes_mw, summary, notes)
+    of_members = member_reserves(members, ramps.index, interval_s)
+    if members:
+        reserve = with_saving(reserve, of_members)
+        if short := of_members.index[of_members.isna().any(axis=1)].tolist():
+            notes.append(f"The members' sum leaves out the reserves that too few ramps give: {', '.join(short[:5])}.")
+    events = _events(settings, frame)
     return Analysis(
         summary=summary,
         **periods,
         fits=_fits(changes_mw, notes),
-        reserve=_reserve(changes_mw, summary, notes),
+        reserve=reserve,
+        members=of_members,
         thresholds=suggest_thresholds(settings, frame, ramps, interval_s, wanted, notes),
         ramps=ramps[["change_mw", "size", "rif", "rif_global"]],
-        events=_events(settings, frame),
+        events=events,
+        scalogram=_scalogram(settings, frame, events),
         notes=tuple(notes),
     )
 
@@ -124,6 +154,20 @@ def _check_positive(option: str, *values: float) -> None:
     for value in values:
         if not (isinstance(value, int | float | np.number) and 0 < value < 1e9):
             raise InputError(f"{option}: {value!r} cannot be used; give a number above 0 and below 1e9")
+
+
+def _within(
+    frame: pd.DataFrame, since: str | pd.Timestamp | None, until: str | pd.Timestamp | None, timezone: str
+) -> pd.DataFrame:
+    kept = frame
+    if since is not None:
+        kept = kept[kept.index >= parse_time(since, "--from", timezone)]
+    if until is not None:
+        kept = kept[kept.index < parse_time(until, "--until", timezone)]
+    if kept["power_mw"].isna().all():
+        first, last = (format_time(time.timestamp()) for time in frame.index[[0, -1]])
+        raise InputError(f"no reading lies between --from and --until; the readings run from {first} to {last}")
+    return kept
 
 
 def _interval_s(interval: str | timedelta | None, site: Site) -> int:
@@ -155,32 +199,6 @@ def _with_rif(ramps: pd.DataFrame) -> pd.DataFrame:
     rifs = map(Intensity().add, *(column.tolist() for column in columns))
     rif, rif_global = np.array(list(rifs), float).reshape(-1, 2).T
     return ramps.assign(rif=rif, rif_global=rif_global)
-
-
-def _periods(readings: pd.DataFrame, site: Site) -> dict[str, pd.DataFrame]:
-    """Across days for each time of day (the vertical analysis), and along the days of each period (the horizontal)."""
-    local = pd.DatetimeIndex(readings.index).tz_convert(site.zone).tz_localize(None)
-    keys = {
-        "slot": readings["slot"],
-        "day": local.normalize(),
-        "month": local.month,
-        "season": pd.Categorical(seasons_of(local.month), SEASONS),
-        "year": local.year,
-    }
-    changes_mw = readings["change_mw"].to_numpy()
-    capacities_mw = readings["capacity_mw"].to_numpy()
-    exists = ~np.isnan(changes_mw)
-    peaks_mw = peaks(changes_mw[exists])
-    tables = {}
-    for table, (name, key) in zip(PERIODS, keys.items(), strict=True):
-        groups = readings.groupby(key).indices
-        labels = [season for season in SEASONS if season in groups] if name == "season" else sorted(groups)
-        rows = (groups[label] for label in labels)
-        found = [indicators(changes_mw[at[exists[at]]], capacities_mw[at].mean(), peaks_mw) for at in rows]
-        tables[table] = pd.json_normalize(found).apply(pd.to_numeric).set_axis(pd.Index(labels, name=name))
-    tables["by_time_of_day"] = tables["by_time_of_day"].rename(index=slot_name)
-    tables["by_day"] = tables["by_day"].rename(index=lambda day: day.date().isoformat())
-    return tables
 
 
 def _summary(
@@ -256,3 +274,12 @@ def _reserve(changes_mw: np.ndarray, summary: pd.Series, notes: list[str]) -> pd
 def _events(site: Site, frame: pd.DataFrame) -> pd.DataFrame:
     usual = {"preset": site.kind, "window_s": max(EVENT_WINDOW_S, site.step_s)}
     return event_table(site.model_copy(update=usual), frame)
+
+
+def _scalogram(site: Site, frame: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
+    if events.empty:
+        return pd.DataFrame(index=frame.index[:0], columns=["level_mw", "ramp_function"])
+    # The window of the `ramp` alert would otherwise become the largest scale.
+    largest_scale_s = max(WAVELET_WINDOW_S, MIN_WAVELET_STEPS * site.step_s)
+    by_wavelet = site.model_copy(update={"detector": "wavelet", "preset": None, "window_s": largest_scale_s})
+    return scalogram_around(by_wavelet, frame, events.loc[events["size"].idxmax(), "start"])

@@ -9,6 +9,7 @@ import pandas as pd
 from rampwatch.agents.site import Site
 from rampwatch.offline.events import PROFILES, event_profile, event_table, left_out
 from rampwatch.offline.inputs import Data, prepare, seconds
+from rampwatch.offline.scalogram import scalogram
 from rampwatch.settings.errors import input_errors
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.times import HOUR_S, MINUTE_S
@@ -28,6 +29,8 @@ def detect(
     window: str | timedelta | None = None,
     preset: str | None = None,
     wavelet: str | None = None,
+    discrimination: float | None = None,
+    series: bool = False,
     profile: Literal["hour", "month", "season", "duration"] | None = None,
     site: str | None = None,
     capacity_mw: float | None = None,
@@ -56,6 +59,12 @@ def detect(
         A published definition, such as "cui", which sets method, thresholds and window unless they are given too.
     wavelet : {"haar", "sym2", "coif1", "gaus1", "mexh", "morl"}, default "haar"
         The wavelet of the wavelet method.
+    discrimination : float, default 0.2
+        The wavelet method's discrimination level: the share of the shuffled coefficients in each tail that counts as
+        a ramp. A lower one finds fewer events.
+    series : bool, default False
+        In place of the events, give the wavelet transform of every step: `time`, `level_mw`, `ramp_function` and a
+        `scale_` column for each scale, in shares of capacity. Those columns are the scalogram.
     profile : {"hour", "month", "season", "duration"}, default None
         Sum the events up by this, in a row for each of its values and each direction.
     site : str, default None
@@ -91,6 +100,12 @@ def detect(
         raise InputError(f"profile: {profile!r} is not known; choose from {', '.join(PROFILES)}")
     if any(isinstance(share, int | float) and share > 1 for share in (threshold, threshold_up, threshold_down)):
         raise InputError("a threshold is a share of capacity, at most 1; write 20 % as 0.2")
+    if series and (profile or method not in (None, "wavelet")):
+        raise InputError("--series gives the wavelet method's ramp function; leave out --profile and other methods")
+    if series:
+        method = "wavelet"
+    if discrimination is not None and method != "wavelet":
+        raise InputError("--discrimination belongs to the wavelet method; add --method wavelet")
     settings, frame = prepare(
         data,
         detector=method,
@@ -100,6 +115,7 @@ def detect(
         window=window,
         preset=preset,
         wavelet=wavelet,
+        discrimination=discrimination,
         site=site,
         capacity_mw=capacity_mw,
         kind=kind,
@@ -108,6 +124,10 @@ def detect(
         latitude=latitude,
         longitude=longitude,
     )
+    if series:
+        table = scalogram(settings, frame).reset_index()
+        table.attrs["notes"] = left_out(frame)
+        return table
     events = event_table(settings, frame)
     table = events if profile is None else event_profile(events, profile)
     table.attrs["notes"] = _notes(settings, frame, events)

@@ -21,6 +21,7 @@ class Analysis:
 
     `summary` holds the indicators of the whole series, and each `by_` table the same for its periods, under names
     such as `mrr` and `up.cv`. `ramps` has every ramp with its RIF, and `events` every event of the kind's usual preset.
+    `scalogram` is the wavelet transform around the largest event. `members` is empty unless the series is a group.
     """
 
     summary: pd.Series
@@ -29,18 +30,27 @@ class Analysis:
     by_month: pd.DataFrame
     by_season: pd.DataFrame
     by_year: pd.DataFrame
+    by_year_and_time_of_day: pd.DataFrame
+    by_year_and_month: pd.DataFrame
     fits: pd.DataFrame
     reserve: pd.DataFrame
+    members: pd.DataFrame
     thresholds: pd.DataFrame
     ramps: pd.DataFrame
     events: pd.DataFrame
+    scalogram: pd.DataFrame
     notes: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
         """What `analyze --json` prints: plain values, with None for an empty figure."""
-        tables = {name: getattr(self, name).reset_index() for name in (*PERIODS, "fits", "reserve")}
+        tables = {
+            name: getattr(self, name).reset_index() for name in (*PERIODS, "fits", "reserve", "members", "scalogram")
+        }
         tables |= {"thresholds": self.thresholds, "largest_events": self.events.nlargest(LARGEST_EVENTS, "size")}
-        records = {name: [_nested(row) for row in table.to_dict("records")] for name, table in tables.items()}
+        records = {name: _records(table) for name, table in tables.items()}
+        for year in records["by_year"]:
+            year["by_time_of_day"] = _records(self.by_year_and_time_of_day.loc[year["year"]].reset_index())
+            year["by_month"] = _records(self.by_year_and_month.loc[year["year"]].reset_index())
         return _nested(self.summary.to_dict()) | records | {"notes": list(self.notes)}
 
 
@@ -48,6 +58,10 @@ def fitted_changes_mw(changes_mw: np.ndarray) -> np.ndarray:
     """The ramps that the distributions describe."""
     moving_mw = changes_mw[changes_mw != 0]
     return moving_mw if len(moving_mw) < (1 - MAX_STILL_SHARE) * len(changes_mw) else changes_mw
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [_nested(row) for row in table.to_dict("records")]
 
 
 def _nested(flat: dict[Any, Any]) -> dict[str, Any]:

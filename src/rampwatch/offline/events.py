@@ -1,6 +1,7 @@
 """The ramp events of a prepared series, as tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from rampwatch.agents.ramps.detector import detector_for
 from rampwatch.agents.site import Site
-from rampwatch.models.ramps.detect.events import Event
+from rampwatch.models.ramps.detect.events import Detector, Event
 from rampwatch.models.ramps.seasons import SEASONS, seasons_of
 from rampwatch.models.ramps.sun import clear_sky_series
 from rampwatch.offline.inputs import seconds
@@ -24,11 +25,12 @@ PROFILES: dict[str, tuple[str, Sequence[Any]]] = {
 
 def event_table(site: Site, frame: pd.DataFrame) -> pd.DataFrame:
     """What `detect` gives, for a prepared series."""
-    found = [(e.start_s, e.end_s, e.change_mw, e.last.area - e.first.area) for e in _events(site, frame)]
+    events = run_detector(detector_for(site), site, frame)
+    found = [(e.start_s, e.end_s, e.change_mw, e.last.area - e.first.area) for e in events]
     start_s, end_s, change_mw, area = np.array(found).reshape(-1, 4).T
     start, end = (pd.to_datetime(times_s.astype("int64"), unit="s", utc=True) for times_s in (start_s, end_s))
     local = start.tz_convert(site.zone)
-    events = pd.DataFrame(
+    table = pd.DataFrame(
         {
             "start": start,
             "end": end,
@@ -43,8 +45,8 @@ def event_table(site: Site, frame: pd.DataFrame) -> pd.DataFrame:
         }
     )
     if site.detector == "wavelet":
-        events["ramp_function"] = np.sign(change_mw) * area / (end_s - start_s) * site.step_s
-    return events
+        table["ramp_function"] = np.sign(change_mw) * area / (end_s - start_s) * site.step_s
+    return table
 
 
 def event_profile(events: pd.DataFrame, by: str) -> pd.DataFrame:
@@ -78,16 +80,14 @@ def left_out(frame: pd.DataFrame) -> list[str]:
     return [f"{count:,} of {len(frame):,} steps give no ramp: {reason}." for reason, count in reasons.items()]
 
 
-def _events(site: Site, frame: pd.DataFrame) -> Iterator[Event]:
-    detector = detector_for(site)
+def run_detector(detector: Detector, site: Site, frame: pd.DataFrame) -> list[Event]:
+    """Push every step of a prepared series, and give the events."""
     times_s = seconds(frame.index).tolist()
     levels_mw = _or_none(frame["level_mw"].to_numpy())
     columns = times_s, levels_mw, frame["capacity_mw"].tolist(), frame["curtailed"].tolist(), clear_sky(site, frame)
-    for updates in map(detector.push, *columns):
-        for stage, event in updates:
-            if stage == "closed":
-                yield event
-    yield from (event for stage, event in detector.finish() if stage == "closed")
+    updates = chain.from_iterable(map(detector.push, *columns))
+    events = [event for stage, event in updates if stage == "closed"]
+    return events + [event for stage, event in detector.finish() if stage == "closed"]
 
 
 def _or_none(values: np.ndarray) -> list[float | None]:

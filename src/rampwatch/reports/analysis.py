@@ -10,7 +10,17 @@ from rampwatch.reports import analysis_text as text
 from rampwatch.reports.page import Section, write_page
 from rampwatch.streams.files.write import write_csv
 
-_TABLES = ("by_time_of_day", "by_day", "by_month", "by_season", "by_year", "ramps")
+_TABLES = (
+    "by_time_of_day",
+    "by_day",
+    "by_month",
+    "by_season",
+    "by_year",
+    "by_year_and_time_of_day",
+    "by_year_and_month",
+    "ramps",
+    "scalogram",
+)
 
 
 def write_analysis(analysis: Analysis, folder: Path) -> None:
@@ -20,10 +30,30 @@ def write_analysis(analysis: Analysis, folder: Path) -> None:
     for name in _TABLES:
         write_csv(getattr(analysis, name).reset_index(), folder / f"{name}.csv")
     write_csv(analysis.events, folder / "events.csv")
+    if len(analysis.members):
+        write_csv(analysis.members.reset_index(), folder / "members.csv")
     summary = analysis.summary
     title = f"Ramps of {summary['site']}: {summary['kind'].replace('-', ' ')}, over {summary['interval']}"
-    sections = [*_shapes(analysis), *_events(analysis), *_planning(analysis)]
+    sections = [*_pooling(analysis), *_shapes(analysis), *_events(analysis), *_planning(analysis), *_years(analysis)]
     write_page(folder / "report.html", title, [*text.findings(analysis), *analysis.notes], sections)
+
+
+def _pooling(analysis: Analysis) -> list[Section]:
+    if analysis.members.empty:
+        return []
+    explanation = (
+        "Ramps partly cancel in a sum, so the group needs less reserve than its members would need each on its own."
+    )
+    return [
+        Section("The group against its members", explanation, figures.pooling(analysis), text.member_table(analysis))
+    ]
+
+
+def _years(analysis: Analysis) -> list[Section]:
+    if len(analysis.by_year) < 2:
+        return []
+    explanation = "The deviation of the ramps and the largest one, as shares of each period's capacity."
+    return [Section("Year against year", explanation, figures.years(analysis))]
 
 
 def _shapes(analysis: Analysis) -> list[Section]:
@@ -61,6 +91,12 @@ def _events(analysis: Analysis) -> list[Section]:
         return [Section("The largest events", f"There is none. An event is {rule}.")]
     return [
         Section("The largest events", f"An event is {rule}.", table=text.event_table(analysis)),
+        Section(
+            "The largest event under the wavelet",
+            "The scalogram shows how fast power changes over each length of time: blue for a rise and orange for a "
+            "fall. The ramp function is the mean of those coefficients that are too large to be chance.",
+            figures.scalogram(analysis),
+        ),
         Section(
             "Events by hour and season",
             f"All {len(analysis.events):,} events, by their start. Seasons are named by their months' initials.",

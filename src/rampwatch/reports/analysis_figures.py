@@ -1,6 +1,7 @@
 """The figures of the planner's report. Each is summed up first, so ten years weigh little more than one."""
 
 import calendar
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from rampwatch.models.ramps.distributions import FAMILIES
 from rampwatch.models.ramps.indicators import DIRECTIONS
 from rampwatch.offline.analysis import Analysis, fitted_changes_mw
 from rampwatch.offline.events import event_profile
-from rampwatch.reports.page import BLUE, GREEN, INK, ORANGE, PURPLE, RED, SKY
+from rampwatch.offline.scalogram import SCALE_PREFIX
+from rampwatch.reports.page import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
 
 COLOURS = {"up": BLUE, "down": ORANGE}
 
@@ -80,7 +82,7 @@ def event_profiles(analysis: Analysis) -> go.Figure:
 
 def time_of_day(analysis: Analysis) -> go.Figure:
     slots = analysis.by_time_of_day
-    hours = [int(slot[:2]) + int(slot[3:]) / 60 for slot in slots.index]
+    hours = _hours(slots.index)
     panels = {
         "rci_mean": "RCI of the mean",
         "rci_max": "RCI of the largest",
@@ -107,3 +109,56 @@ def days(analysis: Analysis) -> go.Figure:
         marker = {"color": COLOURS[direction], "line": {"width": 0}}
         figure.add_bar(x=by_day.index, y=sign * by_day[f"{direction}.max_mw"], name=direction, marker=marker)
     return figure.update_yaxes(title="MW").update_layout(barmode="relative", bargap=0, height=340)
+
+
+def years(analysis: Analysis) -> go.Figure:
+    figure = make_subplots(2, 2, shared_xaxes=True, vertical_spacing=0.06, horizontal_spacing=0.09)
+    newest_first = zip(analysis.by_year.index[::-1], cycle((BLUE, ORANGE, GREEN, PURPLE, SKY, RED, INK, GREY)))
+    for year, colour in newest_first:
+        slots = analysis.by_year_and_time_of_day.loc[year]
+        months = analysis.by_year_and_month.loc[year]
+        for column, (x, periods) in enumerate(((_hours(slots.index), slots), (months.index, months)), 1):
+            deviation = periods["sigma_mw"] / periods["capacity_mw"]
+            largest = periods[["up.rci_max", "down.rci_max"]].max(axis=1)
+            for row, y in enumerate((deviation, largest), 1):
+                look = {"line": {"color": colour, "width": 1.5}, "legendgroup": str(year), "marker_size": 5}
+                mode = "lines" if column == 1 else "lines+markers"
+                trace = go.Scatter(x=x, y=y, name=str(year), mode=mode, showlegend=row == column == 1, **look)
+                figure.add_trace(trace, row, column)
+    figure.update_yaxes(tickformat=".1~%", rangemode="tozero")
+    figure.update_yaxes(title="Deviation", row=1, col=1).update_yaxes(title="Largest ramp", row=2, col=1)
+    figure.update_xaxes(dtick=6, range=[0, 24], col=1).update_xaxes(title="Hour of the day", row=2, col=1)
+    figure.update_xaxes(dtick=3, tick0=1, range=[0.5, 12.5], col=2)
+    return figure.update_xaxes(title="Month", row=2, col=2).update_layout(height=560)
+
+
+def scalogram(analysis: Analysis) -> go.Figure:
+    table = analysis.scalogram
+    zone = analysis.summary["timezone"]
+    times = pd.DatetimeIndex(table.index).tz_convert(zone).tz_localize(None)
+    coefficients = table.filter(like=SCALE_PREFIX)
+    scales = coefficients.columns.str.removeprefix(SCALE_PREFIX)
+    figure = make_subplots(3, 1, shared_xaxes=True, vertical_spacing=0.04, row_heights=[2, 3, 2])
+    figure.add_scatter(x=times, y=table["level_mw"], name="Power", mode="lines", line_color=INK)
+    colours = {"colorscale": [ORANGE, "white", BLUE], "zmid": 0, "showscale": False}
+    figure.add_heatmap(x=times, y=scales, z=coefficients.T.round(4), name="Coefficient", row=2, col=1, **colours)
+    look = {"mode": "lines", "line_color": PURPLE}
+    figure.add_scatter(x=times, y=table["ramp_function"], name="Ramp function", row=3, col=1, **look)
+    for row, title in enumerate(("Power, MW", "Scale", "Ramp function"), 1):
+        figure.update_yaxes(title=title, row=row)
+    figure.update_yaxes(nticks=6, row=2).update_xaxes(title=zone, row=3)
+    return figure.update_layout(height=600, showlegend=False)
+
+
+def pooling(analysis: Analysis) -> go.Figure:
+    reserve = analysis.reserve
+    covers = [f"{confidence:.1%}" for confidence in reserve.index]
+    figure = go.Figure()
+    for name, column, colour in (("The members, each on its own", "members_mw", GREY), ("The group", "mw", BLUE)):
+        figure.add_bar(x=covers, y=reserve[column], name=name, marker_color=colour, texttemplate="%{y:,.0f}")
+    figure.update_xaxes(type="category", title="Share of the ramps covered")
+    return figure.update_yaxes(title="Reserve each way, MW").update_layout(height=340)
+
+
+def _hours(slots: pd.Index) -> list[float]:
+    return [int(slot[:2]) + int(slot[3:]) / 60 for slot in slots]

@@ -5,6 +5,7 @@ import calendar
 import pandas as pd
 
 from rampwatch.offline.analysis import LARGEST_EVENTS, Analysis
+from rampwatch.offline.pooling import reserve_column
 
 EMPTY = "-"
 
@@ -99,8 +100,23 @@ def reserve_table(analysis: Analysis) -> pd.DataFrame:
         "Sigmas": _cells(reserve["sigmas"], "{:.2f}"),
         "Of capacity": _cells(reserve["share"], "{:.1%}"),
     }
+    if len(analysis.members):
+        table["Members apart, MW"] = _cells(reserve["members_mw"])
+        table["Saving"] = _cells(reserve["saving"], "{:.0%}")
     if future_mw:
         table[f"With {_mw(future_mw)} MW installed, MW"] = _cells(reserve["future_mw"])
+    return pd.DataFrame(table)
+
+
+def member_table(analysis: Analysis) -> pd.DataFrame:
+    members = analysis.members.sort_values("sigma_mw", ascending=False)
+    table = {
+        "Member": members.index,
+        "Capacity, MW": _cells(members["capacity_mw"]),
+        "Sigma, MW": _cells(members["sigma_mw"]),
+    }
+    for confidence in analysis.reserve.index:
+        table[f"Reserve for {confidence:.1%}, MW"] = _cells(members[reserve_column(confidence)])
     return pd.DataFrame(table)
 
 
@@ -183,8 +199,13 @@ def _reserve(analysis: Analysis) -> str | None:
     if known.empty:
         return None
     row = known.iloc[0]
-    future = f" With {_mw(future_mw)} MW installed it would be {_mw(row['future_mw'])} MW." if future_mw else ""
-    return f"A fixed reserve of {_mw(row['mw'])} MW each way covers {known.index[0]:.0%} of the ramps.{future}"
+    more = f" With {_mw(future_mw)} MW installed it would be {_mw(row['future_mw'])} MW." if future_mw else ""
+    if pd.notna(row.get("saving")):
+        more += (
+            f" Each on its own, the {len(analysis.members)} members would need {_mw(row['members_mw'])} MW, "
+            f"so the group saves {_mw(row['saving_mw'])} MW, or {row['saving']:.0%}."
+        )
+    return f"A fixed reserve of {_mw(row['mw'])} MW each way covers {known.index[0]:.0%} of the ramps.{more}"
 
 
 def _alerts(analysis: Analysis) -> str | None:
