@@ -204,7 +204,7 @@ class ControlProcessor:
         if reading.level_unknown and not reading.fault:
             note = "the farm is capped and sends no available_mw, so the limit leaves it room to rise"
             return Decision(horizon.with_room_to_rise(request, order), schedule, PLAN, note)
-        steps = horizon.quiet_steps(order, schedule)
+        steps = horizon.quiet_steps(order, schedule, scenarios_mw)
         if steps > 1:
             return Decision(horizon.with_room_to_drift(request, order), schedule, PLAN, steps=steps)
         return Decision(order, schedule, PLAN)

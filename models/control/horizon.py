@@ -55,8 +55,11 @@ def ceilings_mw(schedule: Schedule) -> list[float | None]:
     return [round(float(mw), 6) if held else None for mw, held in zip(schedule.limited_mw, held_back, strict=True)]
 
 
-def quiet_steps(order: Order, schedule: Schedule) -> int:
-    """For how many steps the plan leaves the plant alone. Its far half is too short-sighted to count."""
+def quiet_steps(order: Order, schedule: Schedule, scenarios_mw: np.ndarray) -> int:
+    """For how many steps the plan leaves the plant alone, and no scenario's wind rises past the ramp limit.
+
+    The plan's far half is too short-sighted to count.
+    """
     request = schedule.request
     plant = request.plant
     widest = order_within_limits(request, order.storage_mw)
@@ -65,7 +68,8 @@ def quiet_steps(order: Order, schedule: Schedule) -> int:
         return 0
     acting_mw = np.vstack([request.firm_mw - schedule.wind_mw, np.abs(schedule.storage_mw)]).max(axis=0)
     steps = min((len(acting_mw) + 1) // 2, int(seconds_in(plant.control.hold) // request.step_s))
-    return int(np.cumprod(acting_mw[:steps] <= tolerance_mw(request)).sum())
+    is_quiet = (acting_mw <= tolerance_mw(request)) & (scenarios_mw.max(axis=0) <= request.ramp_band_mw[1])
+    return int(np.cumprod(is_quiet[:steps]).sum())
 
 
 def with_room_to_drift(request: PlanRequest, order: Order) -> Order:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 # Falls cost far more than rises, so scenarios lie closer together in the lower tail, and each counts for less there.
-TAIL_POWER = 1.25
+TAIL_POWER = 1.5
 # Enough for the firm path to be planned well, and too little for it to sway the set-point.
 FIRM_WEIGHT = 0.01
 

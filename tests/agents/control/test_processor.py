@@ -69,6 +69,13 @@ def test_a_setpoint_is_for_the_step_after_its_reading_and_outlasts_the_wait_for_
     assert band(first) == (40.5, 59.5)
 
 
+def test_a_calm_that_may_end_in_a_ramp_is_planned_at_every_step():
+    calm = [control_input(hour * HOUR, 0, spread_mw=15) for hour in range(3)]
+    setpoints = controller(storage=[]).take(calm)
+
+    assert [band(setpoint) for setpoint in setpoints] == [(0, 10)] * 3
+
+
 @pytest.mark.parametrize(
     ("second", "reasons"),
     [
