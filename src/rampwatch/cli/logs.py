@@ -7,8 +7,8 @@ from typing import Literal
 
 LogFormat = Literal["text", "json"]
 
-_LIBRARIES = ("faust", "mode", "aiokafka", "kafka", "asyncio", "alembic", "sqlalchemy", "psycopg")
-_LIBRARIES += ("asyncua", "pymodbus", "mqtt")
+_STREAM_LIBRARIES = ("faust", "mode", "aiokafka", "kafka", "asyncio")
+_LIBRARIES = (*_STREAM_LIBRARIES, "alembic", "sqlalchemy", "psycopg", "asyncua", "pymodbus", "mqtt")
 
 
 class _TextFormatter(logging.Formatter):
