@@ -73,7 +73,7 @@ class FleetCache:
         self._lock = asyncio.Lock()
 
     async def snapshot(self, service: FleetService, max_age_s: float = 0) -> Snapshot:
-        oldest_s = time.monotonic() - max(max_age_s, REUSE_PER_SITE_S * len(service.settings.sites))
+        oldest_s = time.monotonic() - max(max_age_s, REUSE_PER_SITE_S * len(service.settings.series))
         async with self._lock:
             # A reload of the settings makes a new service.
             if self._taken_at_s < oldest_s or service is not self._service:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from rampwatch.agents.site import Site
 from rampwatch.models.ramps.quality import gives_ramps
 from rampwatch.service.fleet import FleetService, SiteViews
-from rampwatch.streams.archive.records import ArchivedReading, AuditEntry
+from rampwatch.streams.archive.records import ArchivedReading, AuditEntry, Snapshot
 from rampwatch.streams.messages.forecasts import ForecastView
+from rampwatch.streams.messages.incidents import Incident
 from rampwatch.streams.messages.ramps import Ramp, RampsView
 from rampwatch.streams.messages.setpoints import ControlView
 from rampwatch.streams.redis.acknowledgements import OperatorAction, OperatorActions
@@ -50,11 +51,13 @@ def believed_mw(reading: ArchivedReading) -> float | None:
 async def _read(service: FleetService, at_s: int) -> PastFleet:
     series = service.settings.series
     reach_s = max((site.window_steps + SPARE_STEPS) * site.step_s for site in series.values())
-    snapshot, recent, audit = await asyncio.gather(
+    snapshot, recent, outcomes, audit = await asyncio.gather(
         service.archive.snapshot(series, at_s),
         service.archive.readings(series, at_s - reach_s, at_s + 1, at_s),
+        service.archive.incidents(at_s, at_s + 1),
         service.archive.audit(to_s=at_s + 1, limit=MAX_ACTIONS),
     )
+    _attach_later_alerts(snapshot, outcomes)
     silent = {alert.site for alert in snapshot.alerts if alert.reason == "stale"}
     views = {}
     for name, site in series.items():
@@ -66,6 +69,14 @@ async def _read(service: FleetService, at_s: int) -> PastFleet:
         )
     actions = _acknowledgements(reversed(audit), {incident.id: incident.alerts for incident in snapshot.incidents})
     return PastFleet(views, with_actions(snapshot.alerts, snapshot.incidents, actions))
+
+
+def _attach_later_alerts(snapshot: Snapshot, latest: list[Incident]) -> None:
+    """An alert that joins an incident is named only in the next record, which may be the incident's end."""
+    firing_ids = {alert.id for alert in snapshot.alerts}
+    joined = {incident.id: [name for name in incident.alerts if name in firing_ids] for incident in latest}
+    for incident in snapshot.incidents:
+        incident.alerts = list(dict.fromkeys([*incident.alerts, *joined.get(incident.id, ())]))
 
 
 def _ramps_view(site: Site, newest: ArchivedReading, recent: list[ArchivedReading], at_s: int) -> RampsView:

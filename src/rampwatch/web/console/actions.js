@@ -13,9 +13,13 @@ export const isNew = (item) => item.state === "firing" && !item.acknowledged_at 
 export function actionTaken(item, zone) {
   const by = (who) => (who ? ` by ${who}` : "");
   const line = (text, note) => html("p", { class: "taken" }, text, note && html("q", {}, note));
-  if (item.shelved_until) return line(`Shelved until ${moment(item.shelved_until, zone)}${by(item.shelved_by)}`, item.shelved_note);
+  if (item.shelved_until)
+    return line(`Shelved until ${moment(item.shelved_until, zone)}${by(item.shelved_by)}`, item.shelved_note);
   if (!item.acknowledged_at) return null;
-  return line(`✓ Acknowledged ${moment(item.acknowledged_at, zone)}${by(item.acknowledged_by)}`, item.acknowledged_note);
+  return line(
+    `✓ Acknowledged ${moment(item.acknowledged_at, zone)}${by(item.acknowledged_by)}`,
+    item.acknowledged_note,
+  );
 }
 
 /** `collection` is "alerts" or "incidents". The past cannot be acted on. */
@@ -29,16 +33,26 @@ export function actionButtons(collection, item, title) {
     await act(path(action), body).catch((error) => say("refusal", `Could not ${action}: ${error.message}.`));
   };
   const shelve = () =>
-    openForm(`Shelve: ${title}`, [choiceField("For", "duration", SHELVINGS), signatureFields()], "Shelve", ({ duration, note }) =>
-      act(path("shelve"), { duration, severity, note }),
+    openForm(
+      `Shelve: ${title}`,
+      [choiceField("For", "duration", SHELVINGS), signatureFields()],
+      "Shelve",
+      ({ duration, note }) => act(path("shelve"), { duration, severity, note }),
     );
   const addNote = () =>
-    openForm(title, signatureFields(), "Acknowledge with note", ({ note }) => act(path("acknowledge"), { severity, note }));
+    openForm(title, signatureFields(), "Acknowledge with note", ({ note }) =>
+      act(path("acknowledge"), { severity, note }),
+    );
 
   if (item.shelved_until) return html("div", { class: "actions" }, button("Unshelve", atOnce("unshelve", {})));
   const label = acknowledgeLabel(item);
-  return html("div", { class: "actions" },
-    label && button(label, atOnce("acknowledge", { severity }), { class: collection === "incidents" && isNew(item) && "primary" }),
+  return html(
+    "div",
+    { class: "actions" },
+    label &&
+      button(label, atOnce("acknowledge", { severity }), {
+        class: collection === "incidents" && isNew(item) && "primary",
+      }),
     button("Note", addNote),
     button("Shelve", shelve),
   );

@@ -22,7 +22,9 @@ export function showChance({ summary, forecast, step_s, forecast_probability }) 
 
   function hint(time) {
     const lead = nearest(leads, time, step);
-    return lead ? [moment(lead.ms, summary.timezone), `Rise ${percent(lead.prob_up)}, fall ${percent(lead.prob_down)}`] : [];
+    return lead
+      ? [moment(lead.ms, summary.timezone), `Rise ${percent(lead.prob_up)}, fall ${percent(lead.prob_down)}`]
+      : [];
   }
 
   card.show([title, legend(["limit", `Alert from ${percent(forecast_probability)}`])], {

@@ -11,7 +11,9 @@ export const remPx = () => parseFloat(rootStyle().fontSize);
 
 /** Each entry is a mark's class and what it stands for. */
 export const legend = (...entries) =>
-  html("ul", { class: "legend" },
+  html(
+    "ul",
+    { class: "legend" },
     entries.filter(Boolean).map(([mark, text]) => html("li", {}, html("i", { class: mark }), text)),
   );
 
@@ -81,25 +83,37 @@ export class ChartCard {
     };
     const timeLabels = (_, times) => times.map((time) => timeLabel(time, this.#content.zone));
     const powerLabels = (_, values) => values.map((value) => value.toLocaleString("en-GB").replace("-", "−"));
-    this.#plot = new uPlot({
-      width,
-      height,
-      ms: 1,
-      padding: [0.6 * rem, 1.1 * rem, 0, 0],
-      tzDate: (time) => uPlot.tzDate(new Date(time), knownZone(this.#content.zone)),
-      legend: { show: false },
-      cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
-      scales: { x: { time: isTime, range: () => this.#content.x }, y: { range: () => this.#content.y } },
-      axes: [
-        { ...axis, size: 1.5 * rem, gap: 0.4 * rem, space: 4.2 * rem, grid: { show: false }, values: timeLabels, ...xAxis },
-        { ...axis, size: 3.4 * rem, gap: 0.4 * rem, space: 2.2 * rem, values: powerLabels, ...yAxis },
-      ],
-      hooks: {
-        drawClear: [(plot) => this.#drawBehind(plot)],
-        setCursor: [(plot) => this.#showHint(plot)],
+    this.#plot = new uPlot(
+      {
+        width,
+        height,
+        ms: 1,
+        padding: [0.6 * rem, 1.1 * rem, 0, 0],
+        tzDate: (time) => uPlot.tzDate(new Date(time), knownZone(this.#content.zone)),
+        legend: { show: false },
+        cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
+        scales: { x: { time: isTime, range: () => this.#content.x }, y: { range: () => this.#content.y } },
+        axes: [
+          {
+            ...axis,
+            size: 1.5 * rem,
+            gap: 0.4 * rem,
+            space: 4.2 * rem,
+            grid: { show: false },
+            values: timeLabels,
+            ...xAxis,
+          },
+          { ...axis, size: 3.4 * rem, gap: 0.4 * rem, space: 2.2 * rem, values: powerLabels, ...yAxis },
+        ],
+        hooks: {
+          drawClear: [(plot) => this.#drawBehind(plot)],
+          setCursor: [(plot) => this.#showHint(plot)],
+        },
+        ...options,
       },
-      ...options,
-    }, this.#content.data, this.box);
+      this.#content.data,
+      this.box,
+    );
     const plot = this.#plot;
     plot.over.append(this.#hint);
     plot.over.ondblclick = (event) => this.#content.onPick?.(plot.posToVal(event.offsetX, "x"));
@@ -117,9 +131,13 @@ export class ChartCard {
 
   #showHint(plot) {
     const { left, top } = plot.cursor;
-    const lines = left >= 0 ? this.#content.hint(plot.posToVal(left, "x"), plot.posToVal(top, "y")).filter(Boolean) : [];
+    const lines =
+      left >= 0 ? this.#content.hint(plot.posToVal(left, "x"), plot.posToVal(top, "y")).filter(Boolean) : [];
     this.#hint.hidden = !lines.length;
-    render(this.#hint, lines.map((text) => html("p", {}, text)));
+    render(
+      this.#hint,
+      lines.map((text) => html("p", {}, text)),
+    );
     const width = this.#hint.offsetWidth;
     const fitsRight = left + width + remPx() < plot.over.clientWidth;
     this.#hint.style.left = `${fitsRight ? left + remPx() : Math.max(-2 * remPx(), left - width - remPx())}px`;

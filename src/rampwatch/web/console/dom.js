@@ -73,7 +73,9 @@ const SIGNS = {
 export function sign(severity) {
   if (!severity) return null;
   const [outline, stroke] = SIGNS[severity];
-  return svg("svg", { class: `sign ${severity}`, viewBox: "0 0 14 14", role: "img", "aria-label": severity },
+  return svg(
+    "svg",
+    { class: `sign ${severity}`, viewBox: "0 0 14 14", role: "img", "aria-label": severity },
     svg("path", { d: outline }),
     svg("path", { d: stroke, class: "stroke" }),
   );
@@ -90,13 +92,39 @@ export const heading = (title, remark) => html("h3", {}, title, remark && html("
 
 export function meter(share) {
   const width = Math.max(0, Math.min(1, share || 0)) * 100;
-  return html("span", { class: "meter", "aria-hidden": "true" }, html("span", { style: `width: ${width.toFixed(0)}%` }));
+  return html(
+    "span",
+    { class: "meter", "aria-hidden": "true" },
+    html("span", { style: `width: ${width.toFixed(0)}%` }),
+  );
 }
 
 export const table = (headers, rows) =>
-  html("div", { class: "table" },
-    html("table", {},
-      html("thead", {}, html("tr", {}, headers.map((header) => html("th", {}, header)))),
-      html("tbody", {}, rows.map((cells) => html("tr", {}, cells.map((cell) => html("td", {}, cell))))),
+  html(
+    "div",
+    { class: "table" },
+    html(
+      "table",
+      {},
+      html(
+        "thead",
+        {},
+        html(
+          "tr",
+          {},
+          headers.map((header) => html("th", {}, header)),
+        ),
+      ),
+      html(
+        "tbody",
+        {},
+        rows.map((cells) =>
+          html(
+            "tr",
+            {},
+            cells.map((cell) => html("td", {}, cell)),
+          ),
+        ),
+      ),
     ),
   );

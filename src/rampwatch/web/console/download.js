@@ -6,7 +6,13 @@ import { html } from "./dom.js";
 import { choiceField, openForm, timeField } from "./forms.js";
 import { durationMs, parseInputTime } from "./words.js";
 
-const RECORDS = { readings: "Readings", alerts: "Alerts", incidents: "Incidents", forecasts: "Forecasts", setpoints: "Set-points" };
+const RECORDS = {
+  readings: "Readings",
+  alerts: "Alerts",
+  incidents: "Incidents",
+  forecasts: "Forecasts",
+  setpoints: "Set-points",
+};
 
 export function askForDownload({ site, timezone, step, last_time }, periodMs) {
   const end = last_time ? Date.parse(last_time) + durationMs(step) : Date.now();

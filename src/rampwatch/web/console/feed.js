@@ -20,13 +20,18 @@ export function showFeed(detail) {
     coverage !== null && ["In 90 % band", percent(coverage)],
     reserve_up_mw !== null && ["Reserve", `↑ ${mw(reserve_up_mw)} ↓ ${mw(reserve_down_mw)} MW`],
   ];
-  render(byId("feed"),
+  render(
+    byId("feed"),
     html("header", {}, heading("Feed and reserve")),
-    html("dl", {},
-      facts.filter(Boolean).map(([name, value, isAbnormal]) => [
-        html("dt", {}, name),
-        html("dd", { class: isAbnormal && "warning" }, value),
-      ]),
+    html(
+      "dl",
+      {},
+      facts
+        .filter(Boolean)
+        .map(([name, value, isAbnormal]) => [
+          html("dt", {}, name),
+          html("dd", { class: isAbnormal && "warning" }, value),
+        ]),
     ),
     outageList(detail),
   );

@@ -10,7 +10,9 @@ export class Fleet {
     this.sites = summaries.filter((summary) => !summary.is_group);
     this.byName = new Map(summaries.map((summary) => [summary.site, summary]));
     this.groups = new Map(groups.map((group) => [group.group, group]));
-    this.parents = new Map(groups.flatMap(({ group, members, minus }) => [...members, ...minus].map((name) => [name, group])));
+    this.parents = new Map(
+      groups.flatMap(({ group, members, minus }) => [...members, ...minus].map((name) => [name, group])),
+    );
     this.outermost = summaries.filter((summary) => !this.parents.has(summary.site));
   }
 

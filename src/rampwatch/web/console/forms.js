@@ -12,8 +12,15 @@ export const timeField = (label, name, time, zone) =>
   field(label, name, { type: "datetime-local", value: inputTime(time, zone), required: "" });
 
 export const choiceField = (label, name, choices) =>
-  html("label", {}, label,
-    html("select", { name }, Object.entries(choices).map(([value, text]) => html("option", { value }, text))),
+  html(
+    "label",
+    {},
+    label,
+    html(
+      "select",
+      { name },
+      Object.entries(choices).map(([value, text]) => html("option", { value }, text)),
+    ),
   );
 
 const nameField = () => field("Your name", "who", { value: recall("who"), maxlength: 200, autocomplete: "name" });
@@ -43,11 +50,18 @@ export function openForm(title, fields, verb, submit) {
   }
 
   dialog.replaceChildren(
-    html("form", { onsubmit },
+    html(
+      "form",
+      { onsubmit },
       html("h2", { id: "form-title" }, title),
       fields,
       error,
-      html("div", { class: "buttons" }, button("Close", () => dialog.close()), html("button", { class: "primary" }, verb)),
+      html(
+        "div",
+        { class: "buttons" },
+        button("Close", () => dialog.close()),
+        html("button", { class: "primary" }, verb),
+      ),
     ),
   );
   dialog.showModal();

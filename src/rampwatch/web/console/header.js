@@ -19,7 +19,8 @@ export function showTally(open) {
     const found = unshelved.filter((incident) => incident.severity === severity).length;
     return found > 0 && html("b", { class: severity }, sign(severity), plural(found, `${severity} incident`));
   };
-  render(byId("tally"),
+  render(
+    byId("tally"),
     ofSeverity("critical"),
     ofSeverity("warning"),
     !open.length && html("span", {}, "No open incident"),

@@ -52,18 +52,37 @@ export function showHeatMap({ summary, heat_map: { days, cell_minutes, cells } }
         ctx.fill(signOutline(cell.severity));
         ctx.resetTransform();
       } else {
-        ctx.fillRect(Math.round(x), Math.round(y), Math.round(x + width) - Math.round(x) - seam, Math.round(y + height) - Math.round(y) - 1);
+        ctx.fillRect(
+          Math.round(x),
+          Math.round(y),
+          Math.round(x + width) - Math.round(x) - seam,
+          Math.round(y + height) - Math.round(y) - 1,
+        );
       }
     }
   }
 
   function hint(minute, daysBack) {
-    const cell = placed.find((cell) => cell.daysBack === Math.round(daysBack) && cell.from <= minute && minute < cell.from + cell_minutes);
+    const cell = placed.find(
+      (cell) => cell.daysBack === Math.round(daysBack) && cell.from <= minute && minute < cell.from + cell_minutes,
+    );
     if (!cell) return [];
     const rif = cell.rif === null ? "no RIF" : `RIF ${cell.rif.toFixed(2)}`;
-    return [`${dates.at(-1 - cell.daysBack)}, ${clock(cell.minute)}`, `${movement(cell.change_mw, summary.capacity_mw)} MW, ${rif}`];
+    return [
+      `${dates.at(-1 - cell.daysBack)}, ${clock(cell.minute)}`,
+      `${movement(cell.change_mw, summary.capacity_mw)} MW, ${rif}`,
+    ];
   }
 
   const keys = legend(["shades", "0 to 1"], ["warning", "Intense"], ["critical", "Critical"]);
-  card.show([title, keys], { data: [[0, DAY_MINUTES], [0, 0]], x: [0, DAY_MINUTES], y: [-0.5, days.length - 0.5], behind, hint });
+  card.show([title, keys], {
+    data: [
+      [0, DAY_MINUTES],
+      [0, 0],
+    ],
+    x: [0, DAY_MINUTES],
+    y: [-0.5, days.length - 0.5],
+    behind,
+    hint,
+  });
 }

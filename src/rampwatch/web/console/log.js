@@ -14,20 +14,43 @@ export function showLog(fleet, [incidents, actions]) {
   const incidentRow = (incident) => [
     moment(incident.start, zone),
     html("a", { href: siteLink(incident.group) }, incident.group),
-    html("a", { href: incidentLink(incident.id), class: "with-sign" }, sign(incident.severity), incidentTitle(incident)),
-    count(incident.sites.length),
+    html(
+      "a",
+      { href: incidentLink(incident.id), class: "with-sign" },
+      sign(incident.severity),
+      incidentTitle(incident),
+    ),
+    count(incident.alerts.length),
     incident.state === "firing" ? "Open" : moment(incident.time, zone),
   ];
-  const save = () => download("audit.csv", "actions.csv").catch((error) => say("refusal", `Could not download: ${error.message}.`));
-  render(byId("log"),
-    html("header", {}, html("h2", {}, "Log"), html("div", { class: "tools" }, button("Actions as CSV", save), button("Print", () => print()))),
-    html("section", {},
+  const save = () =>
+    download("audit.csv", "actions.csv").catch((error) => say("refusal", `Could not download: ${error.message}.`));
+  render(
+    byId("log"),
+    html(
+      "header",
+      {},
+      html("h2", {}, "Log"),
+      html(
+        "div",
+        { class: "tools" },
+        button("Actions as CSV", save),
+        button("Print", () => print()),
+      ),
+    ),
+    html(
+      "section",
+      {},
       heading("Who did what", "newest first"),
       actions.length ? actionsTable(actions, zone) : emptyNote("Nothing is logged yet."),
     ),
-    html("section", {},
+    html(
+      "section",
+      {},
       heading("Incidents", "open ones first"),
-      incidents.length ? table(["Start", "Group", "Incident", "Sites", "End"], incidents.map(incidentRow)) : emptyNote("There has been none."),
+      incidents.length
+        ? table(["Start", "Group", "Incident", "Alerts", "End"], incidents.map(incidentRow))
+        : emptyNote("There has been none."),
     ),
   );
 }

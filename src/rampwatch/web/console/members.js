@@ -22,8 +22,13 @@ export function showMembers(fleet, name) {
   const isFixed = sites.length <= MAX_IN_FIXED_ORDER;
   const windows = new Set(sites.map((site) => site.window));
   const window = windows.size === 1 ? `in ${duration(sites[0].window)}` : "over each site's window";
-  render(byId("members"),
-    html("header", {}, heading(plural(sites.length, "site"), `MW, and the change ${window}${isFixed ? "" : " · worst first"}`)),
+  render(
+    byId("members"),
+    html(
+      "header",
+      {},
+      heading(plural(sites.length, "site"), `MW, and the change ${window}${isFixed ? "" : " · worst first"}`),
+    ),
     tiles(inFixedOrder(fleet, fleet.subgroupsOf(name)), isFixed ? inFixedOrder(fleet, sites) : sites, "sites"),
   );
 }
@@ -31,9 +36,13 @@ export function showMembers(fleet, name) {
 export function showFound(fleet, text) {
   const found = fleet.summaries.filter((summary) => summary.site.toLowerCase().includes(text.toLowerCase()));
   const groups = found.filter((summary) => summary.is_group);
-  render(byId("found"),
+  render(
+    byId("found"),
     html("header", {}, heading(`${count(found.length)} found`, "worst first")),
-    tiles(groups, found.filter((summary) => !summary.is_group)),
+    tiles(
+      groups,
+      found.filter((summary) => !summary.is_group),
+    ),
     !found.length && emptyNote("No site or group has that in its name."),
   );
 }
@@ -42,7 +51,8 @@ function tiles(groups, sites, id) {
   return [
     html("ol", { class: "tiles groups" }, groups.map(tile)),
     html("ol", { class: "tiles", id }, sites.slice(0, MAX_TILES).map(tile)),
-    sites.length > MAX_TILES && emptyNote(`${count(sites.length - MAX_TILES)} more. Choose a group, or search by name.`),
+    sites.length > MAX_TILES &&
+      emptyNote(`${count(sites.length - MAX_TILES)} more. Choose a group, or search by name.`),
   ];
 }
 
@@ -52,10 +62,16 @@ function tile(summary) {
   const hasPower = !isFaulty && summary.power_mw !== null;
   const alerts = severity && `${plural(summary.alerts, "alert")}, ${summary.unacknowledged} new`;
   const classes = [severity, summary.unacknowledged && "new", isFaulty && "faulty"];
-  return html("li", { "data-key": site, class: classes.filter(Boolean).join(" ") },
-    html("a", { href: siteLink(site), title: [site, `${count(capacity_mw)} MW`, alerts].filter(Boolean).join(" · ") },
+  return html(
+    "li",
+    { "data-key": site, class: classes.filter(Boolean).join(" ") },
+    html(
+      "a",
+      { href: siteLink(site), title: [site, `${count(capacity_mw)} MW`, alerts].filter(Boolean).join(" · ") },
       html("span", { class: "line" }, html("b", { class: "name" }, site), sign(severity)),
-      html("span", { class: "line" },
+      html(
+        "span",
+        { class: "line" },
         hasPower
           ? [
               html("span", { class: "power" }, amount(summary.power_mw, capacity_mw)),
@@ -73,31 +89,47 @@ export function showContributors(fleet, name, contributions_mw) {
   const signs = fleet.groups.get(name)?.signs;
   const changes = contributions_mw
     ? Object.entries(contributions_mw)
-    : fleet.sitesOf(name)
+    : fleet
+        .sitesOf(name)
         .filter((site) => !hasFault(site))
         .map((site) => [site.site, (signs?.[site.site] ?? 1) * site.window_change_mw]);
   const summary = fleet.byName.get(name);
-  render(byId("contributors"),
+  render(
+    byId("contributors"),
     html("header", {}, heading("Who contributes", summary ? `MW in ${duration(summary.window)}` : "MW")),
     contributionBars(changes, MAX_CONTRIBUTORS) ?? emptyNote("No site has moved."),
   );
 }
 
-/** The largest of `changes`, which are pairs of a site and its MW. Falls point left, and rises right. */
-export function contributionBars(changes, limit) {
-  const largest = changes.filter(([, mw]) => mw).sort((a, b) => Math.abs(b[1]) - Math.abs(a[1])).slice(0, limit);
+/**
+ * The largest of `changes`, which are pairs of a site and its MW. Where both occur, falls point left.
+ * `isHidden` says that the MW are capacity that faults hide, which has no direction.
+ */
+export function contributionBars(changes, limit, isHidden = false) {
+  const largest = changes
+    .filter(([, mw]) => mw)
+    .sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]))
+    .slice(0, limit);
   if (!largest.length) return null;
   const low = Math.min(0, ...largest.map(([, mw]) => mw));
   const high = Math.max(0, ...largest.map(([, mw]) => mw));
   const percent = (mw) => `${((100 * mw) / (high - low)).toFixed(1)}%`;
-  return html("ol", { class: "contributions" },
+  return html(
+    "ol",
+    { class: "contributions" },
     largest.map(([site, mw]) =>
-      html("li", { "data-key": site },
+      html(
+        "li",
+        { "data-key": site },
         html("a", { href: siteLink(site) }, site),
-        html("span", { class: mw > 0 ? "bar up" : "bar down", "aria-hidden": "true" },
-          html("span", { style: `margin-left: ${percent(Math.min(mw, 0) - low)}; width: ${percent(Math.abs(mw))}` }),
+        html(
+          "span",
+          { class: mw > 0 ? "bar up" : "bar down", "aria-hidden": "true" },
+          html("span", {
+            style: `margin-left: ${percent(high ? Math.min(mw, 0) - low : 0)}; width: ${percent(Math.abs(mw))}`,
+          }),
         ),
-        html("span", {}, movement(mw, 10 * (high - low))),
+        html("span", {}, (isHidden ? amount : movement)(mw, 10 * (high - low))),
       ),
     ),
   );

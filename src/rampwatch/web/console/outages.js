@@ -10,10 +10,21 @@ const outagesPath = (site) => `sites/${encodeURIComponent(site)}/outages`;
 export function askForOutage({ site, timezone, capacity_mw }) {
   const nextHour = Math.ceil(Date.now() / HOUR_MS) * HOUR_MS;
   const fields = [
-    html("p", {}, `Planned work raises no incident, and the forecaster does not learn from it. Times are in ${timezone}.`),
+    html(
+      "p",
+      {},
+      `Planned work raises no incident, and the forecaster does not learn from it. Times are in ${timezone}.`,
+    ),
     timeField("From", "from", nextHour, timezone),
     timeField("Until", "to", nextHour + 4 * HOUR_MS, timezone),
-    field("MW still available", "available_mw", { type: "number", value: 0, min: 0, max: capacity_mw, step: "any", required: "" }),
+    field("MW still available", "available_mw", {
+      type: "number",
+      value: 0,
+      min: 0,
+      max: capacity_mw,
+      step: "any",
+      required: "",
+    }),
     signatureFields(),
   ];
   openForm(`Plan an outage of ${site}`, fields, "Plan outage", ({ from, to, available_mw, note }) =>
@@ -33,10 +44,15 @@ export function outageList({ summary, outages }) {
   const row = (outage) => {
     const when = `${moment(outage.from, timezone)} to ${moment(outage.to, timezone)}`;
     const cancel = () =>
-      openForm(`Cancel this outage of ${site}?`, [html("p", {}, when), signatureFields()], "Cancel outage", ({ note }) =>
-        act(`${outagesPath(site)}/${encodeURIComponent(outage.id)}`, { note }, "DELETE"),
+      openForm(
+        `Cancel this outage of ${site}?`,
+        [html("p", {}, when), signatureFields()],
+        "Cancel outage",
+        ({ note }) => act(`${outagesPath(site)}/${encodeURIComponent(outage.id)}`, { note }, "DELETE"),
       );
-    return html("li", { "data-key": outage.id },
+    return html(
+      "li",
+      { "data-key": outage.id },
       html("span", {}, `${when}: ${amount(outage.available_mw, capacity_mw)} MW available. `, outage.note),
       !currentView().at && button("Cancel", cancel),
     );

@@ -20,7 +20,8 @@ export function showPast(summary) {
   say("past-zone", local(at, summary.timezone).timeZoneName);
   const jumps = [...new Set([durationMs(summary.step), HOUR_MS, 24 * HOUR_MS])].sort((a, b) => a - b);
   const jump = (ms) => () => goToTime(Date.parse(currentView().at) + ms);
-  render(byId("past-steps"),
+  render(
+    byId("past-steps"),
     [...jumps].reverse().map((ms) => button(`− ${span(ms)}`, jump(-ms))),
     jumps.map((ms) => button(`+ ${span(ms)}`, jump(ms))),
   );
@@ -37,7 +38,10 @@ function markPage() {
   document.body.classList.toggle("past", isPast);
 }
 
-byId("look-back").addEventListener("click", () => shown && goToTime((Date.parse(shown.last_time) || Date.now()) - HOUR_MS));
+byId("look-back").addEventListener(
+  "click",
+  () => shown && goToTime((Date.parse(shown.last_time) || Date.now()) - HOUR_MS),
+);
 byId("back-to-live").addEventListener("click", () => (location.hash = changedLink({ at: null })));
 byId("past-time").addEventListener("change", ({ target }) => {
   // A year that is still being typed reads as 0002, then 0020.

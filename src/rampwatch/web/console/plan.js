@@ -18,7 +18,12 @@ const card = new ChartCard(byId("plan"), "The planned wind, export and units", (
   const paths = uPlot.paths.stepped({ align: 1 });
   const dash = [0.12, 0.25].map((length) => length * remPx() * devicePixelRatio);
   return {
-    series: [{}, line("clear", 0, { paths, fill: colour("gap") }), line("soft", 0.1, { paths, dash }), line("ink", 0.13, { paths })],
+    series: [
+      {},
+      line("clear", 0, { paths, fill: colour("gap") }),
+      line("soft", 0.1, { paths, dash }),
+      line("ink", 0.13, { paths }),
+    ],
   };
 });
 
@@ -38,7 +43,9 @@ export function showPlan(detail) {
 
   function behind(plot) {
     if (!hasBand) return;
-    const [left, right] = [setpoint.valid_from, setpoint.valid_until].map((time) => plot.valToPos(Date.parse(time), "x", true));
+    const [left, right] = [setpoint.valid_from, setpoint.valid_until].map((time) =>
+      plot.valToPos(Date.parse(time), "x", true),
+    );
     const top = plot.valToPos(Math.min(setpoint.export_max_mw ?? Infinity, plot.scales.y.max), "y", true);
     const bottom = plot.valToPos(Math.max(setpoint.export_min_mw ?? -Infinity, plot.scales.y.min), "y", true);
     plot.ctx.fillStyle = colour("forecast-bar");
@@ -84,7 +91,9 @@ function orders({ summary, setpoint }) {
     setpoint.mode === "reactive" && "A simple ramp limiter stands in for the solver.",
   ].filter(Boolean);
   const from = local(setpoint.valid_from, summary.timezone).clock;
-  return html("p", { class: "orders", title: setpoint.note || null },
+  return html(
+    "p",
+    { class: "orders", title: setpoint.note || null },
     html("b", {}, exportBand(setpoint, mw), `Wind up to ${mw(setpoint.wind_limit_mw)}`, units, ". "),
     `Valid from ${from} until ${moment(setpoint.valid_until, summary.timezone)}, set ${REASONS[setpoint.reason] ?? setpoint.reason}. `,
     cautions.length > 0 && html("b", { class: "warning" }, cautions.join(" ")),
@@ -98,7 +107,9 @@ function exportBand({ export_min_mw: min, export_max_mw: max }, mw) {
 
 function charge({ name, energy_mwh, capacity_mwh }, isEstimated) {
   const held = `${amount(energy_mwh, capacity_mwh)} of ${capacity_mwh.toLocaleString("en-GB")} MWh`;
-  return html("p", { class: "store" },
+  return html(
+    "p",
+    { class: "store" },
     html("span", {}, name),
     meter(energy_mwh / capacity_mwh),
     html("span", {}, held, isEstimated && ", estimated"),

@@ -17,12 +17,18 @@ export function powerCard(card) {
       padding: [1.7 * rem, 1.1 * rem, 0, 0],
       series: [
         {},
-        edge, edge, edge, edge,
+        edge,
+        edge,
+        edge,
+        edge,
         line("forecast", 0.12, { dash: [0.4 * rem * devicePixelRatio, 0.3 * rem * devicePixelRatio] }),
         line("soft", 0.1, { dash: [0.12 * rem * devicePixelRatio, 0.25 * rem * devicePixelRatio] }),
         line("ink", 0.13, { points: dots }),
       ],
-      bands: [{ series: [1, 2], fill: colour("band") }, { series: [3, 4], fill: colour("band") }],
+      bands: [
+        { series: [1, 2], fill: colour("band") },
+        { series: [3, 4], fill: colour("band") },
+      ],
     };
   });
 }
@@ -38,7 +44,10 @@ function dotted(plot, series) {
 export function powerContent({ summary, power, forecast, step_s, outages }, episodes, from, now) {
   const { timezone, capacity_mw } = summary;
   const step = step_s * 1000;
-  const past = withNewest(withMs(power).filter((row) => row.ms >= from - step), summary);
+  const past = withNewest(
+    withMs(power).filter((row) => row.ms >= from - step),
+    summary,
+  );
   const leads = withMs(forecast?.leads ?? []).filter((lead) => lead.ms > now && summary.feed !== "stale");
   const to = leads.at(-1)?.ms ?? now + (now - from) / 50;
   const isCurtailed = past.some((row) => row.available_mw > row.power_mw && row.available_mw !== null);
@@ -46,17 +55,28 @@ export function powerContent({ summary, power, forecast, step_s, outages }, epis
   // The forecast is of what the weather allows, so it sets out from that.
   const origin = past.find((row) => row.time === forecast?.issued_at);
   const origin_mw = origin?.available_mw ?? origin?.power_mw ?? null;
-  const start = leads.length && origin_mw !== null ? [{ ms: origin.ms, ...Object.fromEntries(QUANTILES.map((q) => [q, origin_mw])) }] : [];
-  const columns = (rows, fields) => [rows.map((row) => row.ms), ...fields.map((field) => rows.map((row) => row[field] ?? null))];
+  const start =
+    leads.length && origin_mw !== null
+      ? [{ ms: origin.ms, ...Object.fromEntries(QUANTILES.map((q) => [q, origin_mw])) }]
+      : [];
+  const columns = (rows, fields) => [
+    rows.map((row) => row.ms),
+    ...fields.map((field) => rows.map((row) => row[field] ?? null)),
+  ];
   const data = uPlot.join([
     columns([...start, ...leads], QUANTILES),
     columns(withGaps(past, step), [isCurtailed ? "available_mw" : "none", "power_mw"]),
   ]);
 
   const spans = episodes
-    .map((episode) => ({ ...episode, from: Date.parse(episode.start), to: episode.state === "firing" ? now : Date.parse(episode.time) }))
+    .map((episode) => ({
+      ...episode,
+      from: Date.parse(episode.start),
+      to: episode.state === "firing" ? now : Date.parse(episode.time),
+    }))
     .filter((span) => span.to >= from);
-  const work = outages.map((outage) => ({ ...outage, from: Date.parse(outage.from), to: Date.parse(outage.to) }))
+  const work = outages
+    .map((outage) => ({ ...outage, from: Date.parse(outage.from), to: Date.parse(outage.to) }))
     .filter((outage) => outage.to > from && outage.from < to);
   const mw = (value) => amount(value, capacity_mw);
 
@@ -77,17 +97,28 @@ export function powerContent({ summary, power, forecast, step_s, outages }, epis
       row && !row.lead && (row.fault ? feedState(row.fault) : `${mw(row.power_mw)} MW`),
       row?.available_mw > row?.power_mw && `${mw(row.available_mw)} MW available`,
       ...work.filter(covers).map((outage) => `Planned outage, ${mw(outage.available_mw)} MW available`),
-      ...spans.filter(covers).slice(0, MAX_ALERTS_IN_HINT).map((span) => `${capital(span.severity)}: ${span.title ?? alertTitle(span)}`),
+      ...spans
+        .filter(covers)
+        .slice(0, MAX_ALERTS_IN_HINT)
+        .map((span) => `${capital(span.severity)}: ${span.title ?? alertTitle(span)}`),
     ];
   }
 
   const keys = legend(
     ["measured", "Measured"],
     isCurtailed && ["available", "Available"],
-    ...(leads.length ? [["median", forecast.origin === "persistence" ? "Forecast (fallback)" : "Forecast"], ["inner", "50 %"], ["outer", "90 %"]] : []),
+    ...(leads.length
+      ? [
+          ["median", forecast.origin === "persistence" ? "Forecast (fallback)" : "Forecast"],
+          ["inner", "50 %"],
+          ["outer", "90 %"],
+        ]
+      : []),
     past.some((row) => row.fault) && ["faulty", "Faulty"],
     work.length > 0 && ["outage", "Outage"],
-    ...["warning", "critical"].map((severity) => spans.some((span) => span.severity === severity) && [severity, capital(severity)]),
+    ...["warning", "critical"].map(
+      (severity) => spans.some((span) => span.severity === severity) && [severity, capital(severity)],
+    ),
   );
   return [keys, { data, x: [from, to], y: powerRange(data, summary), zone: timezone, behind, hint }];
 }
@@ -100,7 +131,9 @@ function withNewest(rows, { last_time, power_mw }) {
 
 /** A row with no value wherever readings are missing, so that no line is drawn across a gap. */
 const withGaps = (rows, step) =>
-  rows.flatMap((row, at) => (at && row.ms - rows[at - 1].ms >= 2 * step ? [{ ms: rows[at - 1].ms + step }, row] : [row]));
+  rows.flatMap((row, at) =>
+    at && row.ms - rows[at - 1].ms >= 2 * step ? [{ ms: rows[at - 1].ms + step }, row] : [row],
+  );
 
 /** Generation is shown against its capacity. A load never nears zero, and its ramps would be lost on such a scale. */
 function powerRange([, ...series], { kind, capacity_mw }) {

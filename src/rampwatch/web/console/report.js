@@ -7,7 +7,20 @@ import { figure } from "./figures.js";
 import { actionsTable } from "./log.js";
 import { contributionBars } from "./members.js";
 import { powerCard, powerContent } from "./power_chart.js";
-import { DAY_MS, HOUR_MS, alertTitle, capital, count, fullMoment, incidentTitle, isoTime, moment, movement, span } from "./words.js";
+import {
+  DAY_MS,
+  HOUR_MS,
+  alertTitle,
+  capital,
+  count,
+  fullMoment,
+  incidentTitle,
+  isoTime,
+  moment,
+  movement,
+  plural,
+  span,
+} from "./words.js";
 
 const BEFORE_MS = 3 * HOUR_MS;
 const AFTER_MS = HOUR_MS;
@@ -34,34 +47,53 @@ export function showReport(fleet, { incident, records, alerts, actions, detail, 
   const isOpen = incident.state === "firing";
   const title = incidentTitle(incident);
   const lasted = (isOpen ? (end ?? Date.parse(incident.time)) : Date.parse(incident.time)) - Date.parse(incident.start);
+  const alertedSites = new Set(alerts.map((alert) => alert.site).filter((name) => !fleet.groups.has(name)));
   const opened = records[0]?.time ?? incident.time;
-  render(byId("report-head"),
-    html("header", {},
+  render(
+    byId("report-head"),
+    html(
+      "header",
+      {},
       html("h2", {}, sign(incident.severity), `${title} at ${incident.group}`),
-      html("div", { class: "tools" },
+      html(
+        "div",
+        { class: "tools" },
         html("a", { class: "button", href: `#${query({ site: incident.group, at: opened })}` }, "Console as it opened"),
         button("Print", () => print()),
       ),
     ),
     html("p", { class: "lead" }, incident.message),
-    html("div", { class: "figures" },
+    html(
+      "div",
+      { class: "figures" },
       figure("State", isOpen ? "Open" : "Ended", "", `${capital(incident.severity)} ${incident.kind} incident`),
       figure(isOpen ? "So far" : "Lasted", span(Math.max(0, lasted)), "", `from ${fullMoment(incident.start, zone)}`),
-      figure("Sites", count(incident.sites.length), "", `with ${count(incident.alerts.length)} alerts`),
+      figure("Alerts", count(alerts.length), "", `at ${plural(alertedSites.size, "site")}`),
     ),
   );
 
   if (detail?.summary.last_time) {
-    const [keys, content] = powerContent(isOpen ? detail : { ...detail, forecast: null }, [{ ...incident, title }], from, end);
+    const [keys, content] = powerContent(
+      isOpen ? detail : { ...detail, forecast: null },
+      [{ ...incident, title }],
+      from,
+      end,
+    );
     power.show([heading(`Power of ${incident.group}`, `MW · ${zone}`), keys], content);
   } else {
     power.showNote(heading(`Power of ${incident.group}`), "Its readings cannot be shown.");
   }
 
   const section = (name, remark, content) => html("section", {}, heading(name, remark), content);
-  const bars = contributionBars(Object.entries(incident.contributions_mw ?? {}), MAX_CONTRIBUTORS);
-  const severity = (item) => html("span", { class: "with-sign" }, sign(item.severity), capital(item.severity));
-  const stage = (record, at) => (record.state === "resolved" ? "Ended" : at ? severity(record) : ["Opened ", severity(record)]);
+  const bars = contributionBars(
+    Object.entries(incident.contributions_mw ?? {}),
+    MAX_CONTRIBUTORS,
+    incident.kind === "data",
+  );
+  const stage = ({ state, severity }, at) =>
+    state === "resolved"
+      ? "Ended"
+      : html("span", { class: "with-sign" }, sign(severity), `${at ? "Turned" : "Opened as"} ${severity}`);
   const alertRow = (alert) => [
     moment(alert.start, zone),
     html("a", { href: siteLink(alert.site) }, alert.site),
@@ -69,11 +101,23 @@ export function showReport(fleet, { incident, records, alerts, actions, detail, 
     alert.change_mw ? `${movement(alert.change_mw, 10 * Math.abs(alert.change_mw))} MW` : "",
     alert.state === "firing" ? "Still firing" : moment(alert.time, zone),
   ];
-  render(byId("report-body"),
-    bars ? section("Who contributed most", "MW", bars) : section("Sites", "", html("p", {}, incident.sites.join(", "))),
-    section("How it went", "", table(["Time", "", "Message"], records.map((record, at) => [moment(record.time, zone), stage(record, at), record.message]))),
+  render(
+    byId("report-body"),
+    section(
+      "How it went",
+      "",
+      table(
+        ["Time", "", "Message"],
+        records.map((record, at) => [moment(record.time, zone), stage(record, at), record.message]),
+      ),
+    ),
     section("What operators did", "", actions.length ? actionsTable(actions, zone) : emptyNote("Nothing is logged.")),
-    alerts.length > 0 && section("Alerts", "", table(["Start", "Site", "Alert", "Change", "End"], alerts.map(alertRow))),
+    fleet.groups.has(incident.group) &&
+      (bars
+        ? section(incident.kind === "data" ? "Capacity without data" : "Who contributed most", "MW", bars)
+        : section("Sites", "", html("p", {}, incident.sites.join(", ")))),
+    alerts.length > 0 &&
+      section("Alerts", "", table(["Start", "Site", "Alert", "Change", "End"], alerts.map(alertRow))),
     html("p", { class: "taken" }, `Incident ${incident.id}, as of ${fullMoment(Date.now(), zone)}.`),
   );
 }

@@ -32,19 +32,32 @@ export function showSite(fleet, name, detail, firing) {
   const hasMembers = !name || summary.is_group;
   const hasPlan = detail.has_plant && Boolean(name);
   byId("site").classList.toggle("stale", Boolean(name) && summary.feed === "stale");
-  byId("site").classList.toggle("crowded", Boolean(name) && summary.is_group && fleet.sitesOf(name).length > CROWDED_ABOVE);
+  byId("site").classList.toggle(
+    "crowded",
+    Boolean(name) && summary.is_group && fleet.sitesOf(name).length > CROWDED_ABOVE,
+  );
   byId("cards").className = hasMembers ? "of-group" : hasPlan ? "of-plant" : "of-site";
   const shown = { members: hasMembers, contributors: hasMembers, plan: hasPlan, heat: name, feed: name };
   for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
 
   showHeader(fleet, name, detail);
-  if (name) showFigures(detail, firing.filter((alert) => alert.site === name), fleet.sitesOf(name));
+  if (name)
+    showFigures(
+      detail,
+      firing.filter((alert) => alert.site === name),
+      fleet.sitesOf(name),
+    );
   else showTotals(fleet);
   if (hasMembers) {
     showMembers(fleet, name);
     showContributors(fleet, name, name && detail.contributions_mw);
   }
-  showPower(detail, name ? "Power and forecast" : [summary.severity ? "Worst now: " : "Largest: ", html("a", { href: siteLink(summary.site) }, summary.site)]);
+  showPower(
+    detail,
+    name
+      ? "Power and forecast"
+      : [summary.severity ? "Worst now: " : "Largest: ", html("a", { href: siteLink(summary.site) }, summary.site)],
+  );
   showChance(detail);
   if (hasPlan) showPlan(detail);
   if (name) {
@@ -59,10 +72,16 @@ function showHeader(fleet, name, detail) {
   render(byId("path"), name && !fleet.root && html("a", { href: siteLink() }, "All sites"), above);
   say("site-name", name ?? "All sites");
   const kind = summary.is_group ? `Group of ${plural(fleet.sitesOf(name).length, "site")}` : capital(summary.kind);
-  const facts = [kind, `${summary.capacity_mw.toLocaleString("en-GB", { maximumFractionDigits: 1 })} MW`, `every ${duration(summary.step)}`, summary.timezone];
+  const facts = [
+    kind,
+    `${summary.capacity_mw.toLocaleString("en-GB", { maximumFractionDigits: 1 })} MW`,
+    `every ${duration(summary.step)}`,
+    summary.timezone,
+  ];
   render(byId("site-facts"), name && facts.join(" · "));
   say("site-warning", name && warning(detail));
-  render(byId("site-tools"),
+  render(
+    byId("site-tools"),
     name && !summary.is_group && !currentView().at && button("Plan an outage", () => askForOutage(summary)),
     name && button("Download CSV", () => askForDownload(summary, durationMs(periodOf(summary)))),
   );
@@ -79,13 +98,26 @@ function warning({ summary, stale_after_s }) {
 function showPower(detail, title) {
   const { summary } = detail;
   const { at } = currentView();
-  if (!summary.last_time) return power.showNote(heading(title), at ? "No reading is stored for that day." : "No reading has arrived yet.");
+  if (!summary.last_time)
+    return power.showNote(heading(title), at ? "No reading is stored for that day." : "No reading has arrived yet.");
   const now = Date.parse(summary.last_time);
   const period = periodOf(summary);
   const [keys, content] = powerContent(detail, detail.alerts, now - durationMs(period), now);
-  const periods = html("nav", { class: "choices", "aria-label": "Time range" },
-    PERIODS.map((choice) => html("a", { href: changedLink({ period: choice }), "aria-current": choice === period && "true" }, duration(choice))),
+  const periods = html(
+    "nav",
+    { class: "choices", "aria-label": "Time range" },
+    PERIODS.map((choice) =>
+      html(
+        "a",
+        { href: changedLink({ period: choice }), "aria-current": choice === period && "true" },
+        duration(choice),
+      ),
+    ),
   );
   const onPick = (time) => time < now && goToTime(time, detail.step_s * 1000);
-  power.show([heading(title, `MW · ${local(now, summary.timezone).timeZoneName}`), keys, periods], { ...content, onPick });
+  power.show(
+    [heading(title, `MW · ${local(now, summary.timezone).timeZoneName}`), periods],
+    { ...content, onPick },
+    keys,
+  );
 }

@@ -26,7 +26,8 @@ function check() {
   const items = [...causes.values()].flat();
   const keys = items.map(({ id, severity }) => `${id} ${severity}`);
   const severity = items.some((item) => item.severity === "critical") ? "critical" : "warning";
-  const isDue = keys.some((key) => !heard.has(key)) || (keys.length > 0 && Date.now() - soundedAt >= REPEAT_MS[severity]);
+  const isDue =
+    keys.some((key) => !heard.has(key)) || (keys.length > 0 && Date.now() - soundedAt >= REPEAT_MS[severity]);
   if (!isOn() || audio?.state !== "running") return;
   heard = new Set(keys);
   if (isDue) play(severity);
@@ -38,7 +39,10 @@ function play(severity) {
     const start = audio.currentTime + at * TONE_S * 1.25;
     const tone = new OscillatorNode(audio, { type: "triangle", frequency });
     const volume = new GainNode(audio, { gain: 0 });
-    volume.gain.setValueAtTime(0, start).linearRampToValueAtTime(0.4, start + 0.02).linearRampToValueAtTime(0, start + TONE_S);
+    volume.gain
+      .setValueAtTime(0, start)
+      .linearRampToValueAtTime(0.4, start + 0.02)
+      .linearRampToValueAtTime(0, start + TONE_S);
     tone.connect(volume).connect(audio.destination);
     tone.start(start);
     tone.stop(start + TONE_S);

@@ -128,7 +128,10 @@ export const isoTime = (time) => new Date(time).toISOString().replace(/\.\d+Z/, 
 
 /** The value of a `datetime-local` input that shows `time` on the clock of `zone`. Swedish dates are in ISO's order. */
 export const inputTime = (time, zone) =>
-  new Date(time).toLocaleString("sv-SE", { timeZone: knownZone(zone) }).replace(" ", "T").slice(0, 16);
+  new Date(time)
+    .toLocaleString("sv-SE", { timeZone: knownZone(zone) })
+    .replace(" ", "T")
+    .slice(0, 16);
 
 /** The reverse, as ISO 8601 in UTC. The offset is taken twice, since it may change between the guess and the answer. */
 export function parseInputTime(text, zone) {

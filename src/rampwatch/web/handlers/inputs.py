@@ -48,7 +48,7 @@ async def site_readings(request: web.Request) -> web.Response:
     site = request.app[BACKEND].monitor.settings.sites.get(named_series(request).name)
     if site is None:
         raise RefusedError(400, "a group is the sum of its members; send the readings of each site")
-    mapping = site.source if isinstance(site.source, FieldMapping) else FieldMapping()
+    mapping = site.source if isinstance(site.source, FieldMapping) else FieldMapping.model_validate({})
     records, problems = await asyncio.to_thread(map_message, mapping, site.name, await read_body(request), time.time())
     body = msgspec.json.encode(records)
     if len(body) > MAX_MESSAGE_BYTES:
