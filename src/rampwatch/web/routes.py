@@ -83,7 +83,7 @@ ROUTES = (
     Route("POST", "/api/alerts/{id}/shelve", Right.WRITE, actions.shelve,
           "Shelve a firing alert, and others of its kind at that site, for a time", AlertStatus, actions.Shelving),
     Route("POST", "/api/alerts/{id}/unshelve", Right.WRITE, actions.unshelve,
-          "End an alert's shelving early", AlertStatus, Signature),
+          "End an alert's shelving early", AlertStatus, actions.Unshelving),
 
     Route("GET", "/api/incidents", Right.READ, alerts.incidents,
           "Open incidents, the most urgent first, then ended ones", list[IncidentStatus], query=alerts.IncidentFilter),
@@ -94,7 +94,7 @@ ROUTES = (
     Route("POST", "/api/incidents/{id}/shelve", Right.WRITE, actions.shelve,
           "Shelve an open incident, and others of its kind and direction there", IncidentStatus, actions.Shelving),
     Route("POST", "/api/incidents/{id}/unshelve", Right.WRITE, actions.unshelve,
-          "End an incident's shelving early", IncidentStatus, Signature),
+          "End an incident's shelving early", IncidentStatus, actions.Unshelving),
 
     Route("GET", "/api/audit", Right.READ, history.audit,
           "Who did what, newest first", list[AuditEntry], query=history.AuditQuery),

@@ -55,11 +55,11 @@ function incidentRow(incident, zone) {
 }
 
 /** A site's page lists all its alerts. A group's lists only those that no open incident already stands for. */
-export function showAlerts(fleet, name, firing, incidents) {
+export function showAlerts(fleet, name, incidents) {
   const isSite = fleet.byName.get(name)?.is_group === false;
   const names = name && new Set(fleet.namesUnder(name));
   const attached = new Set(isSite ? [] : incidents.flatMap((incident) => incident.alerts));
-  const listed = firing.filter((alert) => (!names || names.has(alert.site)) && !attached.has(alert.id));
+  const listed = fleet.firing.filter((alert) => (!names || names.has(alert.site)) && !attached.has(alert.id));
   const row = isSite ? fullAlertRow : shortAlertRow;
   render(
     byId("alerts"),

@@ -14,12 +14,12 @@ export const figure = (label, value, unit, remark, severity) =>
 
 const isLoad = (summary) => summary.kind.endsWith("load");
 
-/** `firing` are the site's or group's own alerts. */
+/** `firing` are the site's or group's own alerts that are not shelved. */
 export function showFigures(detail, firing, sites) {
   const { summary, forecast } = detail;
   const { capacity_mw, power_mw, rif } = summary;
   const mw = (value) => amount(value, capacity_mw);
-  const severityOf = (kind) => firing.find((alert) => alert.kind === kind && !alert.shelved_until)?.severity;
+  const severityOf = (kind) => firing.find((alert) => alert.kind === kind)?.severity;
   const { chance, side } = likelierRamp(summary);
   const threshold_mw = side > 0 ? detail.threshold_up_mw : detail.threshold_down_mw;
   const horizon = forecast?.leads.length * detail.step_s * 1000;

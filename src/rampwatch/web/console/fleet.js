@@ -4,8 +4,11 @@ const largestOf = (summaries) =>
   summaries.reduce((largest, summary) => (summary.capacity_mw > largest.capacity_mw ? summary : largest), summaries[0]);
 
 export class Fleet {
-  /** `summaries` come worst first, and every list here keeps that order. */
-  constructor(summaries, groups) {
+  /** `summaries` and the `firing` alerts come worst first, and every list here keeps that order. */
+  constructor(summaries, groups, firing) {
+    this.firing = firing;
+    this.firingBySite = new Map(summaries.map((summary) => [summary.site, []]));
+    for (const alert of firing) if (!alert.shelved_until) this.firingBySite.get(alert.site)?.push(alert);
     this.summaries = summaries;
     this.sites = summaries.filter((summary) => !summary.is_group);
     this.byName = new Map(summaries.map((summary) => [summary.site, summary]));

@@ -3,7 +3,7 @@
 import { incidentLink, siteLink } from "./address.js";
 import { ask, download } from "./api.js";
 import { button, byId, emptyNote, heading, html, render, say, sign, table } from "./dom.js";
-import { capital, count, incidentTitle, moment } from "./words.js";
+import { capital, count, fullMoment, incidentTitle } from "./words.js";
 
 const MAX_ROWS = 100;
 
@@ -12,7 +12,7 @@ export const loadLog = () => Promise.all([ask(`incidents?limit=${MAX_ROWS}`), as
 export function showLog(fleet, [incidents, actions]) {
   const zone = fleet.largest.timezone;
   const incidentRow = (incident) => [
-    moment(incident.start, zone),
+    fullMoment(incident.start, zone),
     html("a", { href: siteLink(incident.group) }, incident.group),
     html(
       "a",
@@ -21,7 +21,7 @@ export function showLog(fleet, [incidents, actions]) {
       incidentTitle(incident),
     ),
     count(incident.alerts.length),
-    incident.state === "firing" ? "Open" : moment(incident.time, zone),
+    incident.state === "firing" ? "Open" : fullMoment(incident.time, zone),
   ];
   const save = () =>
     download("audit.csv", "actions.csv").catch((error) => say("refusal", `Could not download: ${error.message}.`));
@@ -57,7 +57,7 @@ export function showLog(fleet, [incidents, actions]) {
 
 export function actionsTable(actions, zone) {
   const row = ({ time, who, action, subject, site, note, detail }) => [
-    moment(time, zone),
+    fullMoment(time, zone),
     who || "Unnamed",
     [capital(action.replaceAll("_", " ")), detail && html("small", {}, ` ${detail}`)],
     html("span", { title: subject }, site ?? subject),

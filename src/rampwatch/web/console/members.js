@@ -1,11 +1,13 @@
 // The sites and groups inside the one shown, as tiles, and which of them move it most.
 
+import { isNew } from "./actions.js";
 import { siteLink } from "./address.js";
 import { byId, emptyNote, heading, html, meter, render, sign } from "./dom.js";
-import { UNKNOWN, amount, count, duration, feedState, hasFault, movement, plural } from "./words.js";
+import { UNKNOWN, alertTitle, amount, arrow, count, duration, feedState, hasFault, movement, plural } from "./words.js";
 
 // So many tiles fit on a wall screen. Up to that, each keeps its place, and an operator learns where to look.
 const MAX_IN_FIXED_ORDER = 60;
+const MAX_WIDE_TILES = 18;
 const MAX_TILES = 1000;
 const MAX_CONTRIBUTORS = 6;
 
@@ -29,7 +31,7 @@ export function showMembers(fleet, name) {
       {},
       heading(plural(sites.length, "site"), `MW, and the change ${window}${isFixed ? "" : " · worst first"}`),
     ),
-    tiles(inFixedOrder(fleet, fleet.subgroupsOf(name)), isFixed ? inFixedOrder(fleet, sites) : sites, "sites"),
+    tiles(fleet, inFixedOrder(fleet, fleet.subgroupsOf(name)), isFixed ? inFixedOrder(fleet, sites) : sites, "sites"),
   );
 }
 
@@ -40,6 +42,7 @@ export function showFound(fleet, text) {
     byId("found"),
     html("header", {}, heading(`${count(found.length)} found`, "worst first")),
     tiles(
+      fleet,
       groups,
       found.filter((summary) => !summary.is_group),
     ),
@@ -47,28 +50,42 @@ export function showFound(fleet, text) {
   );
 }
 
-function tiles(groups, sites, id) {
+function tiles(fleet, groups, sites, id) {
+  const tileOf = (summary) => tile(summary, fleet.firingBySite.get(summary.site));
   return [
-    html("ol", { class: "tiles groups" }, groups.map(tile)),
-    html("ol", { class: "tiles", id }, sites.slice(0, MAX_TILES).map(tile)),
+    html("ol", { class: "tiles groups" }, groups.map(tileOf)),
+    html(
+      "ol",
+      { class: sites.length > MAX_WIDE_TILES ? "tiles" : "tiles wide", id },
+      sites.slice(0, MAX_TILES).map(tileOf),
+    ),
     sites.length > MAX_TILES &&
       emptyNote(`${count(sites.length - MAX_TILES)} more. Choose a group, or search by name.`),
   ];
 }
 
-function tile(summary) {
-  const { site, severity, capacity_mw } = summary;
+/** Only what has happened colours a tile. If warnings did too, a storm would colour them all before it reached any. */
+function tile(summary, firing) {
+  const { site, capacity_mw } = summary;
+  const happened = firing.filter((alert) => alert.kind !== "forecast");
+  const severity = happened[0]?.severity;
+  const expected = firing.find((alert) => alert.kind === "forecast");
   const isFaulty = hasFault(summary);
   const hasPower = !isFaulty && summary.power_mw !== null;
-  const alerts = severity && `${plural(summary.alerts, "alert")}, ${summary.unacknowledged} new`;
-  const classes = [severity, summary.unacknowledged && "new", isFaulty && "faulty"];
+  const classes = [severity, happened.some(isNew) && "new", isFaulty && "faulty"];
   return html(
     "li",
     { "data-key": site, class: classes.filter(Boolean).join(" ") },
     html(
       "a",
-      { href: siteLink(site), title: [site, `${count(capacity_mw)} MW`, alerts].filter(Boolean).join(" · ") },
-      html("span", { class: "line" }, html("b", { class: "name" }, site), sign(severity)),
+      { href: siteLink(site), title: [site, `${count(capacity_mw)} MW`, ...firing.map(alertTitle)].join(" · ") },
+      html(
+        "span",
+        { class: "line" },
+        html("b", { class: "name" }, site),
+        sign(severity) ??
+          (expected && html("span", { class: "expected" }, `${arrow(expected.direction === "up" ? 1 : -1)}likely`)),
+      ),
       html(
         "span",
         { class: "line" },
@@ -106,8 +123,9 @@ export function showContributors(fleet, name, contributions_mw) {
  * `isHidden` says that the MW are capacity that faults hide, which has no direction.
  */
 export function contributionBars(changes, limit, isHidden = false) {
+  const negligible = changes.reduce((most, [, mw]) => Math.max(most, Math.abs(mw)), 0) / 100;
   const largest = changes
-    .filter(([, mw]) => mw)
+    .filter(([, mw]) => Math.abs(mw) > negligible)
     .sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]))
     .slice(0, limit);
   if (!largest.length) return null;

@@ -23,59 +23,69 @@ let loadedPast = null;
 export async function loadPage() {
   const address = location.hash;
   const view = currentView();
-  const open = await ask("incidents?state=firing");
-  showTally(open);
-  if (address === loadedPast) return;
+  const openNow = ask("incidents?state=firing");
+  if (address === loadedPast) return showTally(await openNow);
   loadedPast = null;
-  try {
-    const show = await load(view, open);
-    if (address !== location.hash) return;
-    show();
-    if (view.at) loadedPast = address;
-  } catch (error) {
-    // A wrong address, or an archive that is down, leaves the live console working.
-    const needsArchive = view.at || view.incident || view.period || "log" in view;
-    if (![400, 404].includes(error.status) && !(error.status === 503 && needsArchive)) throw error;
-    if (fleet) showIncidents(fleet, view.at ? [] : open);
-    render(byId("missing"), emptyNote(`${capital(error.message)}. `, html("a", { href: "#" }, "Go to the live fleet")));
-    switchTo("missing");
-  }
+  const [open, loaded] = await Promise.all([openNow, load(view, openNow).catch((error) => explained(view, error))]);
+  showTally(open);
+  if (address !== location.hash) return;
+  // Everything is shown at once, so that no two parts of the page are of different readings.
+  switchTo(loaded.id);
+  loaded.show();
+  if (view.at && loaded.id !== "missing") loadedPast = address;
 }
 
-/** Gives the function that shows what was loaded, so that the whole page changes at once. */
+/** Gives the page's `id`, and the function that shows it and the side panel. */
 async function load(view, openNow) {
   const { at } = view;
-  const [summaries, groups, firing, open, ended] = await Promise.all([
-    ask(`sites?${query({ at })}`),
-    ask("groups"),
-    ask(`alerts?${query({ state: "firing", at })}`),
+  const summaries = ask(`sites?${query({ at })}`);
+  const known = Promise.all([summaries, ask("groups"), ask(`alerts?${query({ state: "firing", at })}`)]);
+  const loading = known.then((parts) => new Fleet(...parts));
+  const [loadedFleet, open, ended, page] = await Promise.all([
+    loading,
     at ? ask(`incidents?${query({ state: "firing", at })}`) : openNow,
     ask(`incidents?${query({ state: "resolved", limit: ENDED_SHOWN, at })}`),
+    loadMain(view, loading).catch((error) => explained(view, error)),
   ]);
-  fleet = new Fleet(summaries, groups);
-  const name = view.site ?? fleet.root;
-  const summary = fleet.byName.get(name) ?? fleet.featured;
-  showIncidents(fleet, open);
-  showAlerts(fleet, name, firing, open);
-  showEnded(fleet, ended);
-  showPast(name ? summary : fleet.largest);
+  fleet = loadedFleet;
 
-  const page = (id, show) => () => {
-    switchTo(id);
-    show();
-  };
+  function show() {
+    const name = view.site ?? fleet.root;
+    showIncidents(fleet, open);
+    showAlerts(fleet, name, open);
+    showEnded(fleet, ended);
+    showPast(fleet.byName.get(name) ?? fleet.largest);
+    page.show();
+  }
+
+  return { id: page.id, show };
+}
+
+async function loadMain(view, loadingFleet) {
   if (view.incident) {
-    const report = await loadReport(fleet, view.incident);
-    return page("report", () => showReport(fleet, report));
+    const report = await loadReport(await loadingFleet, view.incident);
+    return { id: "report", show: () => showReport(fleet, report) };
   }
   if ("log" in view) {
     const log = await loadLog();
-    return page("log", () => showLog(fleet, log));
+    return { id: "log", show: () => showLog(fleet, log) };
   }
+  // The fleet of the last load is enough to choose what to ask for, unless the choice depends on its alerts.
+  const outline = fleet && (view.site || fleet.root) && pageId === "site" ? fleet : await loadingFleet;
+  const name = view.site ?? outline.root;
+  const summary = outline.byName.get(name) ?? outline.featured;
   // At least two days come anyway, which the card of the feed's health needs.
   const period = ["7d", "30d"].includes(periodOf(summary)) ? periodOf(summary) : null;
-  const detail = await ask(`sites/${encodeURIComponent(name ?? summary.site)}?${query({ period, at })}`);
-  return page("site", () => showSite(fleet, name, detail, firing));
+  const detail = await ask(`sites/${encodeURIComponent(name ?? summary.site)}?${query({ period, at: view.at })}`);
+  return { id: "site", show: () => showSite(fleet, name, detail) };
+}
+
+/** A wrong address, or an archive that is down, gets a page that says so. Any other error is the whole console's. */
+function explained(view, error) {
+  const needsArchive = view.at || view.incident || view.period || "log" in view;
+  if (![400, 404].includes(error.status) && !(error.status === 503 && needsArchive)) throw error;
+  const note = emptyNote(`${capital(error.message)}. `, html("a", { href: "#" }, "Go to the live fleet"));
+  return { id: "missing", show: () => render(byId("missing"), note) };
 }
 
 /** While something is typed in the search box, its results cover the page. */

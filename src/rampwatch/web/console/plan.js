@@ -83,7 +83,9 @@ export function showPlan(detail) {
 function orders({ summary, setpoint }) {
   const mw = (value) => `${amount(value, summary.capacity_mw)} MW`;
   const hasExpired = summary.feed === "stale" || Date.parse(setpoint.valid_until) <= Date.parse(summary.last_time);
-  const units = Object.entries(setpoint.units).map(([name, value]) => `, ${name} ${value > 0 ? "+" : ""}${mw(value)}`);
+  const units = Object.entries(setpoint.units).map(([name, value]) => `${name} ${value > 0 ? "+" : ""}${mw(value)}`);
+  const windLimit = setpoint.wind_limit_mw < summary.capacity_mw && `wind up to ${mw(setpoint.wind_limit_mw)}`;
+  const reason = REASONS[setpoint.reason] ?? setpoint.reason;
   const missed = [...new Set(setpoint.shortfalls.map(({ limit }) => LIMITS[limit] ?? limit))];
   const cautions = [
     hasExpired && "This set-point no longer holds.",
@@ -94,15 +96,16 @@ function orders({ summary, setpoint }) {
   return html(
     "p",
     { class: "orders", title: setpoint.note || null },
-    html("b", {}, exportBand(setpoint, mw), `Wind up to ${mw(setpoint.wind_limit_mw)}`, units, ". "),
-    `Valid from ${from} until ${moment(setpoint.valid_until, summary.timezone)}, set ${REASONS[setpoint.reason] ?? setpoint.reason}. `,
+    html("b", {}, [exportBand(setpoint, mw), windLimit, ...units].filter(Boolean).join(", "), ". "),
+    `Valid from ${from} until ${moment(setpoint.valid_until, summary.timezone)}, set ${reason}. `,
     cautions.length > 0 && html("b", { class: "warning" }, cautions.join(" ")),
   );
 }
 
 function exportBand({ export_min_mw: min, export_max_mw: max }, mw) {
-  if (min === null) return max === null ? "" : `Export at most ${mw(max)}. `;
-  return max === null ? `Export at least ${mw(min)}. ` : `Export from ${mw(min)} to ${mw(max)}. `;
+  if (min === null) return max === null ? "Export freely" : `Export at most ${mw(max)}`;
+  if (max === null) return `Export at least ${mw(min)}`;
+  return mw(min) === mw(max) ? `Hold export at ${mw(max)}` : `Export from ${mw(min)} to ${mw(max)}`;
 }
 
 function charge({ name, energy_mwh, capacity_mwh }, isEstimated) {

@@ -14,7 +14,7 @@ export function powerCard(card) {
     // A lone reading between two gaps, and the newest one, get a dot.
     const dots = { show: false, size: 0.42 * rem, fill: colour("ink"), filter: dotted };
     return {
-      padding: [1.7 * rem, 1.1 * rem, 0, 0],
+      padding: [1.9 * rem, 1.1 * rem, 0, 0],
       series: [
         {},
         edge,
@@ -116,8 +116,9 @@ export function powerContent({ summary, power, forecast, step_s, outages }, epis
       : []),
     past.some((row) => row.fault) && ["faulty", "Faulty"],
     work.length > 0 && ["outage", "Outage"],
+    spans.some((span) => span.kind === "forecast") && ["expected", "Ramp likely"],
     ...["warning", "critical"].map(
-      (severity) => spans.some((span) => span.severity === severity) && [severity, capital(severity)],
+      (severity) => spans.some((span) => markOf(span) === severity) && [severity, capital(severity)],
     ),
   );
   return [keys, { data, x: [from, to], y: powerRange(data, summary), zone: timezone, behind, hint }];
@@ -145,6 +146,8 @@ function powerRange([, ...series], { kind, capacity_mw }) {
   return [Math.min(0, low), Math.max(capacity_mw, high) * 1.02];
 }
 
+const markOf = (span) => (span.kind === "forecast" ? "forecast" : span.severity);
+
 /** A measured ramp tints the chart. Every episode gets a bar above it, and its severity's shape where there is room. */
 function drawEpisodes(plot, spans) {
   const { ctx, bbox } = plot;
@@ -154,14 +157,15 @@ function drawEpisodes(plot, spans) {
     ctx.globalAlpha = span.state === "firing" ? 1 : 0.55;
     if (span.kind === "ramp") shade(plot, span.from, span.to, `${span.severity}-wash`);
     ctx.globalAlpha = 1;
-    shade(plot, span.from, span.to, span.severity, bbox.top - (span.kind === "ramp" ? 0.3 : 0.6) * rem, 0.22 * rem);
+    const lane = { ramp: 1, forecast: 3 }[span.kind] ?? 2;
+    shade(plot, span.from, span.to, markOf(span), bbox.top - 0.3 * lane * rem, 0.22 * rem);
   }
   const taken = [];
-  for (const span of worstLast.reverse()) {
+  for (const span of worstLast.reverse().filter((span) => span.kind !== "forecast")) {
     const x = Math.max(bbox.left, plot.valToPos(span.from, "x", true));
     if (taken.some((other) => Math.abs(other - x) < rem)) continue;
     taken.push(x);
-    ctx.setTransform((0.8 * rem) / 14, 0, 0, (0.8 * rem) / 14, x, bbox.top - 1.55 * rem);
+    ctx.setTransform((0.8 * rem) / 14, 0, 0, (0.8 * rem) / 14, x, bbox.top - 1.8 * rem);
     ctx.fillStyle = colour(span.severity);
     ctx.fill(signOutline(span.severity));
   }

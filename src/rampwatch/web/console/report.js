@@ -16,7 +16,6 @@ import {
   fullMoment,
   incidentTitle,
   isoTime,
-  moment,
   movement,
   plural,
   span,
@@ -46,7 +45,8 @@ export function showReport(fleet, { incident, records, alerts, actions, detail, 
   const zone = fleet.zoneOf(incident.group);
   const isOpen = incident.state === "firing";
   const title = incidentTitle(incident);
-  const lasted = (isOpen ? (end ?? Date.parse(incident.time)) : Date.parse(incident.time)) - Date.parse(incident.start);
+  const until = Math.max(Date.parse(incident.time), isOpen && end ? end : 0);
+  const lasted = until - Date.parse(incident.start);
   const alertedSites = new Set(alerts.map((alert) => alert.site).filter((name) => !fleet.groups.has(name)));
   const opened = records[0]?.time ?? incident.time;
   render(
@@ -95,11 +95,11 @@ export function showReport(fleet, { incident, records, alerts, actions, detail, 
       ? "Ended"
       : html("span", { class: "with-sign" }, sign(severity), `${at ? "Turned" : "Opened as"} ${severity}`);
   const alertRow = (alert) => [
-    moment(alert.start, zone),
+    fullMoment(alert.start, zone),
     html("a", { href: siteLink(alert.site) }, alert.site),
     html("span", { class: "with-sign" }, sign(alert.severity), alertTitle(alert)),
     alert.change_mw ? `${movement(alert.change_mw, 10 * Math.abs(alert.change_mw))} MW` : "",
-    alert.state === "firing" ? "Still firing" : moment(alert.time, zone),
+    alert.state === "firing" ? "Still firing" : fullMoment(alert.time, zone),
   ];
   render(
     byId("report-body"),
@@ -108,7 +108,7 @@ export function showReport(fleet, { incident, records, alerts, actions, detail, 
       "",
       table(
         ["Time", "", "Message"],
-        records.map((record, at) => [moment(record.time, zone), stage(record, at), record.message]),
+        records.map((record, at) => [fullMoment(record.time, zone), stage(record, at), record.message]),
       ),
     ),
     section("What operators did", "", actions.length ? actionsTable(actions, zone) : emptyNote("Nothing is logged.")),

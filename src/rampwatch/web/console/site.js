@@ -27,7 +27,7 @@ export function periodOf(summary) {
 }
 
 /** `name` is null for a fleet that no one group holds. `detail` is then that of its featured part. */
-export function showSite(fleet, name, detail, firing) {
+export function showSite(fleet, name, detail) {
   const { summary } = detail;
   const hasMembers = !name || summary.is_group;
   const hasPlan = detail.has_plant && Boolean(name);
@@ -41,12 +41,7 @@ export function showSite(fleet, name, detail, firing) {
   for (const [id, isShown] of Object.entries(shown)) byId(id).hidden = !isShown;
 
   showHeader(fleet, name, detail);
-  if (name)
-    showFigures(
-      detail,
-      firing.filter((alert) => alert.site === name),
-      fleet.sitesOf(name),
-    );
+  if (name) showFigures(detail, fleet.firingBySite.get(name) ?? [], fleet.sitesOf(name));
   else showTotals(fleet);
   if (hasMembers) {
     showMembers(fleet, name);

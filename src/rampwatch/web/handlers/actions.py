@@ -33,6 +33,10 @@ class Shelving(Acknowledgement, kw_only=True):
     duration: Annotated[str, Meta(examples=["1h"])]
 
 
+class Unshelving(Signature, forbid_unknown_fields=False):
+    """Who ends the shelving, and why. Other fields are ignored."""
+
+
 async def acknowledge(request: web.Request) -> web.Response:
     asked = await parse_body(request, Acknowledgement)
 
@@ -68,7 +72,7 @@ async def shelve(request: web.Request) -> web.Response:
 
 
 async def unshelve(request: web.Request) -> web.Response:
-    asked = await parse_body(request, Signature)
+    asked = await parse_body(request, Unshelving)
     async with request.app[BACKEND].service() as service:
         subject = _subject(request, await read_firing(service))
         await acknowledgements.unshelve(service.context.redis, subject)
