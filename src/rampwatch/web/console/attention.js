@@ -6,12 +6,14 @@ import { byId, emptyNote, html, render, sign } from "./dom.js";
 import { alertTitle, capital, count, incidentTitle, moment, plural } from "./words.js";
 
 const MAX_SHOWN = 50;
+// On a group's page the tiles show them too, and a long list would only draw the eye from the incidents.
+const MAX_OTHER_ALERTS = 10;
 
 const title = (text, remark) => html("h2", {}, text, remark && html("small", {}, remark));
 const classesOf = (item) =>
   [item.severity, isNew(item) && "new", item.shelved_until && "shelved"].filter(Boolean).join(" ");
-const more = (items) =>
-  items.length > MAX_SHOWN && emptyNote(`${count(items.length - MAX_SHOWN)} more, none more urgent than these.`);
+const more = (items, shown = MAX_SHOWN) =>
+  items.length > shown && emptyNote(`${count(items.length - shown)} more, none more urgent than these.`);
 
 export function showIncidents(fleet, open) {
   render(
@@ -60,6 +62,7 @@ export function showAlerts(fleet, name, incidents) {
   const names = name && new Set(fleet.namesUnder(name));
   const attached = new Set(isSite ? [] : incidents.flatMap((incident) => incident.alerts));
   const listed = fleet.firing.filter((alert) => (!names || names.has(alert.site)) && !attached.has(alert.id));
+  const shown = isSite ? MAX_SHOWN : MAX_OTHER_ALERTS;
   const row = isSite ? fullAlertRow : shortAlertRow;
   render(
     byId("alerts"),
@@ -69,9 +72,9 @@ export function showAlerts(fleet, name, incidents) {
     html(
       "ol",
       {},
-      listed.slice(0, MAX_SHOWN).map((alert) => row(alert, fleet.zoneOf(alert.site))),
+      listed.slice(0, shown).map((alert) => row(alert, fleet.zoneOf(alert.site))),
     ),
-    listed.length ? more(listed) : emptyNote("None."),
+    listed.length ? more(listed, shown) : emptyNote("None."),
   );
 }
 

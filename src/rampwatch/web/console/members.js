@@ -101,15 +101,26 @@ function tile(summary, firing) {
   );
 }
 
+/** Pairs of a member and its part in the change. Among very many sites no one matters, so the subgroups are compared. */
+function contributions(fleet, name, contributions_mw) {
+  const group = fleet.groups.get(name);
+  const sites = fleet.sitesOf(name);
+  const part = (summary, sign) => [summary.site, hasFault(summary) ? 0 : sign * summary.window_change_mw];
+  if (group && sites.length > MAX_IN_FIXED_ORDER && fleet.subgroupsOf(name).length > 0) {
+    const parts = (names, sign) =>
+      names
+        .map((member) => fleet.byName.get(member))
+        .filter(Boolean)
+        .map((summary) => part(summary, sign));
+    return [...parts(group.members, 1), ...parts(group.minus, -1)];
+  }
+  if (contributions_mw) return Object.entries(contributions_mw);
+  return sites.map((site) => part(site, group?.signs[site.site] ?? 1));
+}
+
 /** `contributions_mw` are a group's own. Without them, each site's change over its window stands in. */
 export function showContributors(fleet, name, contributions_mw) {
-  const signs = fleet.groups.get(name)?.signs;
-  const changes = contributions_mw
-    ? Object.entries(contributions_mw)
-    : fleet
-        .sitesOf(name)
-        .filter((site) => !hasFault(site))
-        .map((site) => [site.site, (signs?.[site.site] ?? 1) * site.window_change_mw]);
+  const changes = contributions(fleet, name, contributions_mw);
   const summary = fleet.byName.get(name);
   render(
     byId("contributors"),
