@@ -1,6 +1,6 @@
 // Numbers, times and states, as an operator reads them.
 
-export const MINUTE_MS = 60_000;
+const MINUTE_MS = 60_000;
 export const HOUR_MS = 60 * MINUTE_MS;
 export const DAY_MS = 24 * HOUR_MS;
 export const UNKNOWN = "–";
