@@ -18,7 +18,7 @@ from rampwatch.agents.runtime.faust_internals import AppWithoutFolders, Configur
 from rampwatch.streams.kafka.cluster import Cluster
 
 # A reading can wait this long for a fetch that is already out, if that fetch left out its partition.
-FETCH_WAIT_MS = 100
+FETCH_WAIT_MS = 250
 FETCHES_IN_QUEUE = 4
 
 # Gives what was fetched from each partition.

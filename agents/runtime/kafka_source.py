@@ -29,7 +29,9 @@ from rampwatch.streams.kafka.cluster import TIMEOUT_S, Cluster
 from rampwatch.streams.kafka.offsets import LogRange, resume_point
 from rampwatch.streams.messages.readings import Rejected
 
-WATCH_EVERY_S = 0.1
+WATCH_EVERY_S = 0.25
+# While partitions wait to be loaded or sought.
+POLL_EVERY_S = 0.05
 COMMIT_EVERY_S = 1.0
 # An app that lasted this long starts the back-off afresh.
 STABLE_AFTER_S = 60
@@ -148,6 +150,9 @@ class KafkaSource:
         self._to_apply = {}
         self._ends = {}
 
+    def _unsought(self) -> set[TopicPartition]:
+        return self._assigned - self._to_fetch.keys()
+
     async def _start(self, app: faust.App) -> None:
         await app.start()
         await app.wait_until_stopped()
@@ -182,7 +187,7 @@ class KafkaSource:
 
     async def _fetch(self, consumer: BatchConsumer) -> dict[TP, _Event]:
         if not self._to_fetch:
-            await asyncio.sleep(WATCH_EVERY_S / 2)
+            await asyncio.sleep(POLL_EVERY_S if self._assigned else WATCH_EVERY_S)
             return {}
         async with self._position_lock:
             epoch = self._epoch
@@ -205,11 +210,11 @@ class KafkaSource:
     async def _seek_when_loaded(self, app: faust.App) -> None:
         runner = self._runner
         while True:
-            await asyncio.sleep(WATCH_EVERY_S / 2)
+            await asyncio.sleep(POLL_EVERY_S if self._is_rebalancing or self._unsought() else WATCH_EVERY_S)
             if self._is_rebalancing or runner.assignment.is_changing:
                 continue
             epoch = self._epoch
-            loaded = {tp: runner.tasks.get(tp.partition) for tp in self._assigned - self._to_fetch.keys()}
+            loaded = {tp: runner.tasks.get(tp.partition) for tp in self._unsought()}
             if tasks := {tp: task for tp, task in loaded.items() if task}:
                 await runner.context.health.retry(self._bus.refresh_topics)
                 if not await self._seek(_consumer(app), tasks, epoch):

@@ -13,7 +13,7 @@ from rampwatch.streams.kafka.offsets import LogRange
 from rampwatch.streams.redis.partition_store import Position
 
 MAX_RECORDS_PER_FETCH = 4000
-WAIT_FOR_RECORDS_MS = 250
+WAIT_FOR_RECORDS_MS = 500
 _LOG_APPEND_TIME = 1
 _NO_PARTITION = TopicPartition("", -1)
 
