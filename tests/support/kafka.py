@@ -20,7 +20,9 @@ class Topics:
     def __init__(self, broker, partitions=4, **options):
         self.cluster = cluster = broker.cluster
         self.counts = create_topics(cluster, partitions)
-        self.producer = KafkaProducer(bootstrap_servers=cluster.servers, enable_idempotence=False, **options)
+        # With more requests in flight, a retry would change the order.
+        options |= {"enable_idempotence": False, "max_in_flight_requests_per_connection": 1}
+        self.producer = KafkaProducer(bootstrap_servers=cluster.servers, **options)
         self.consumer = KafkaConsumer(
             bootstrap_servers=cluster.servers, auto_offset_reset="earliest", fetch_max_wait_ms=100
         )

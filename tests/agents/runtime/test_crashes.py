@@ -52,7 +52,8 @@ def test_embedded_mode_loses_nothing_that_it_accepted(tmp_path):
     worker = Worker(tmp_path / "a folder with spaces", SITES, agents=["ramps"])
     for number, victims in enumerate(["the worker", "the worker and its Redis", "the worker and the Redis's keeper"]):
         with worker:
-            keeper, server = psutil.Process(worker.process.pid).children(recursive=True)
+            [keeper] = psutil.Process(worker.process.pid).children()
+            [server] = [child for child in keeper.children(recursive=True) if "server" in child.name()]
             for message in MESSAGES[number * 360 : number * 360 + 360]:
                 worker.post(message)
             for process in {1: [server], 2: [keeper]}.get(number, []):
