@@ -5,8 +5,10 @@ import socket
 import tempfile
 from contextlib import suppress
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
 
+import msgspec
 import pandas as pd
 from msgspec import Struct
 
@@ -24,8 +26,12 @@ from rampwatch.worker.monitor import Monitor
 from rampwatch.worker.publish import paced_messages
 
 USUAL_PORT = 8470
-# A quarter of an hour takes two seconds for someone watching, and no time otherwise.
-WATCHING_SPEED = 450
+# A quarter of an hour takes this long for someone watching, and no time otherwise.
+WATCHING_STEP_S = 2.0
+
+# RIF needs months of history, which would be slow to load for every farm.
+FARMS_WITH_RIF = 3
+SHORT_HISTORY = pd.Timedelta(days=14)
 
 _PLANT = """
 wind = { capacity_mw = 100, curtailment_cost = 60 }
@@ -47,7 +53,8 @@ def run_demo(out: Path, port: int | None, at_terminal: bool) -> None:
 
 def _set_up(folder: Path, history: pd.DataFrame, port: int) -> Settings:
     """The files that a user would write. The first farm has a battery and a ramp limit."""
-    write_csv(history, folder / "history.csv")
+    is_recent = history["time"] > history["time"].max() - SHORT_HISTORY
+    write_csv(history[is_recent | history["site"].isin(FARMS["site"][:FARMS_WITH_RIF])], folder / "history.csv")
     (folder / "plant.toml").write_text(_PLANT)
     lines = [f'http = "127.0.0.1:{port}"', "[defaults]", 'history = "history.csv"', 'timezone = "Europe/Dublin"']
     lines += ['train_on = "14d"']
@@ -102,10 +109,11 @@ class _Demo:
         if self._at_terminal:
             print(f"The console is at {console}")
         print("A front comes in from the Atlantic. Times are Irish.", flush=True)
-        messages = paced_messages(self._storm, self._settings, WATCHING_SPEED if self._at_terminal else 1e12)
-        while sent := await in_thread(next, messages, None):
-            await monitor.service.submit(topics.GENERATION, sent[1])
-            await self._until_idle(0.003)
+        by_site = (message for _, message in paced_messages(self._storm, self._settings, speed=1e12))
+        while messages := list(islice(by_site, len(FARMS))):
+            records = [record for message in messages for record in msgspec.json.decode(message)]
+            await monitor.service.submit(topics.GENERATION, msgspec.json.encode(records))
+            await asyncio.gather(self._until_idle(0.06), asyncio.sleep(WATCHING_STEP_S if self._at_terminal else 0))
         await self._until_idle()
         await in_thread(write_results, self._recording, self._out, monitor.metrics.text())
         print(f"The front has crossed the fleet. The report is {self._out / 'report.html'}", flush=True)
@@ -129,7 +137,7 @@ class _Demo:
                 self._print(output.time, output.group, f"{output.kind} INCIDENT, {state}", output.message)
             elif isinstance(output, Alert) and (output.kind, output.state) == ("ramp", "firing"):
                 self._print(output.time, output.site, f"ramp alert, {output.severity}", output.message)
-            elif isinstance(output, Setpoint):
+            elif isinstance(output, Setpoint) and output.reason != "expiry":
                 self._print(output.issued_at, output.site, "set-point", _describe(output))
 
     def _print(self, time: datetime, site: str, what: str, text: str) -> None:

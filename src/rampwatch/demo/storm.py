@@ -48,7 +48,7 @@ class Storm:
 
 
 # The demo: a fresh wind, and then a front that takes each farm past its cut-out speed. RIF needs the ordinary days.
-FRONT = Storm(FARMS, ordinary_days=85, hours=10.5, wind_ms={-3: 15, 2: 16, 4.5: 21.5, 5.25: 22.5, 6: 27, 8: 29})
+FRONT = Storm(FARMS, ordinary_days=85, hours=10, wind_ms={-3: 15, 2: 16, 4.5: 21.5, 5.25: 22.5, 6: 27, 8: 29})
 
 
 def storm_fleet(storm: Storm, end: pd.Timestamp, seed: int = 0) -> tuple[pd.DataFrame, pd.Timestamp]:
