@@ -73,7 +73,14 @@ def test_the_demo_runs_from_the_wheel(installed, tmp_path):
     assert {alert["kind"] for alert in alerts} == {"rif", "ramp", "forecast"}
     falls = [alert["kind"] for alert in alerts if alert["site"] == "headland" and alert["direction"] == "down"]
     assert falls.index("forecast") < falls.index("ramp")
+    incidents = [json.loads(line) for line in (out / "incidents.jsonl").read_text().splitlines()]
+    assert incidents[0]["kind"] == "forecast"
+    ramps = [incident for incident in incidents if incident["kind"] == "ramp"]
+    assert [(one["id"], one["severity"]) for one in ramps] == [
+        (ramps[0]["id"], "warning"),
+        (ramps[0]["id"], "critical"),
+    ]
     summary = json.loads((out / "summary.json").read_text())
-    assert summary["readings"] == summary["forecasts"] == 3 * 96
+    assert (summary["readings"], summary["forecasts"]) == (12 * 40, (12 + 3) * 40)
     assert summary["setpoints"] > 0
     assert (out / "farm.csv").read_text().startswith("time,power_mw,capacity_mw,")

@@ -32,11 +32,17 @@ class Recording:
         self._outputs: defaultdict[type, defaultdict[str | None, list[Any]]] = defaultdict(lambda: defaultdict(list))
 
     def add(self, outputs: Iterable[Any]) -> None:
+        """A ramp or a forecast that is made again replaces the earlier one."""
         for output in outputs:
             if type(output) is RampsWithdrawn:
                 ramps = self._outputs[Ramp][output.site]
                 while ramps and ramps[-1].time_s + ramps[-1].interval_s >= output.since_s:
                     ramps.pop()
+            elif type(output) is Forecast and output.revision:
+                forecasts = self._outputs[Forecast][output.site]
+                while forecasts and forecasts[-1].issued_at == output.issued_at:
+                    forecasts.pop()
+                forecasts.append(output)
             else:
                 self._outputs[type(output)][output.site].append(output)
 

@@ -4,10 +4,12 @@ import pytest
 
 import rampwatch
 from rampwatch.agents.groups.arrivals import COVERED_WAIT_S, LAST_WAIT_S, UNCOVERED_WAIT_S
+from rampwatch.agents.groups.past import add_up_history
+from rampwatch.agents.groups.processor import GroupProcessor
 from rampwatch.agents.ramps.processor import Silence
 from rampwatch.offline.fleet import load_fleet
 from rampwatch.streams.messages.outages import Outage
-from rampwatch.streams.messages.readings import Rejected
+from rampwatch.streams.messages.readings import Inbound, Rejected
 from tests.support.groups import NAMES, SETTINGS, LiveFleet, calm, readings_of, stormy, write_settings
 
 GROUPS = ["east", "west", "fleet"]
@@ -231,6 +233,17 @@ def test_history_sent_site_by_site_waits_for_all_and_raises_nothing(config):
         assert live.processors["groups", "fleet"].newest_pending_s is None
     assert live.view("groups", "fleet").readings == 30
     assert live.recording.alerts() == live.recording.incidents() == []
+
+
+def test_history_is_added_up_from_when_enough_members_have_one(config):
+    frame = calm(30)
+    frame.iloc[:10, 1:] = np.nan
+    frame.iloc[:20, 8:] = np.nan
+    fleet = LiveFleet(config).fleet
+    history = {name: [Inbound(name, [], readings)] for name, readings in readings_of(frame).items()}
+    checked = list(add_up_history(GroupProcessor(fleet.groups["fleet"], fleet, {}), fleet, history.get))
+    assert all(record.backfill for record in checked)
+    assert [reading.fault for record in checked for reading in record.readings] == [None] * 20
 
 
 def test_planned_work_is_no_ramp_and_hides_nothing(config):

@@ -7,6 +7,7 @@ import pytest
 import rampwatch
 from tests.support.browser import browser_page
 from tests.support.command import run
+from tests.support.groups import NAMES, SETTINGS, calm, stormy, write_settings
 from tests.support.monitor import gusty_readings
 from tests.support.ramps import ramps_by_pandas
 
@@ -116,6 +117,39 @@ def test_local_times_a_timedelta_and_one_site_of_several():
     south = rampwatch.replay(frame, site="south", step=pd.Timedelta(hours=2), **keys).ramps
     assert len(south) == 3
     assert south.equals(both[both["site"] == "south"].reset_index(drop=True))
+
+
+def test_a_wide_file_in_local_time_and_a_long_frame_give_the_same_fleet(tmp_path):
+    config = write_settings(tmp_path, SETTINGS.replace("[defaults]", '[defaults]\ntimezone = "Asia/Taipei"'))
+    wide = stormy()
+    wide.tz_convert("Asia/Taipei").tz_localize(None).to_csv(tmp_path / "wide.csv")
+    ramps, _ = replayed(tmp_path / "wide.csv", tmp_path / "out", "--config", config, "--agents", "ramps")
+    long = wide.melt(ignore_index=False, var_name="site", value_name="power_mw").dropna()
+    expected = rampwatch.replay(long, config=config, agents=["ramps"])
+    np.testing.assert_allclose(ramps["change_mw"], expected.ramps["change_mw"], atol=1e-6)
+    incidents = pd.read_json(tmp_path / "out" / "incidents.jsonl", lines=True, dtype={"id": str})
+    assert incidents["id"].tolist() == expected.incidents["id"].tolist() != []
+    assert "fleet: the largest incidents" in (tmp_path / "out" / "report.html").read_text()
+    metrics = (tmp_path / "out" / "metrics.prom").read_text()
+    assert 'rampwatch_coverage_ratio{site="fleet"} 1.0' in metrics
+    assert 'rampwatch_incidents_total{kind="data",severity="critical",site="fleet"} 2.0' in metrics
+    assert metrics.count('rampwatch_contribution_watts{member="east_0"') == 3
+
+
+def test_groups_get_forecasts_and_an_option_applies_to_all(tmp_path):
+    forecasts = rampwatch.replay(calm(6), config=write_settings(tmp_path), horizon=3).forecasts
+    assert forecasts.groupby("site").size().to_dict() == dict.fromkeys([*NAMES, "east", "west", "fleet"], 6 * 3)
+
+
+def test_readings_and_settings_that_do_not_match_are_named(tmp_path):
+    keys = {"config": write_settings(tmp_path), "agents": ["ramps"]}
+    with pytest.warns(UserWarning) as caught:
+        rampwatch.replay(calm(6).rename(columns={"east_1": "east1"}), **keys)
+    assert ["no site east1" in str(caught[0].message), "no readings of east_1" in str(caught[1].message)] == [True] * 2
+    with pytest.raises(rampwatch.InputError, match="name none of the sites"):
+        rampwatch.replay(calm(6).add_prefix("x"), **keys)
+    with pytest.raises(rampwatch.InputError, match="capacity_mw is given there for each site"):
+        rampwatch.replay(calm(6), capacity_mw=5, **keys)
 
 
 def test_a_wrong_capacity_is_warned_of():
