@@ -21,7 +21,7 @@ from rampwatch.agents.groups.stored_sums import DAY, StoredSums
 from rampwatch.agents.outages import FIELD, OutagePlan
 from rampwatch.agents.processor import Pace
 from rampwatch.agents.ramps.processor import RampsProcessor
-from rampwatch.agents.ramps.reading_buffer import LATE_LIMIT_S
+from rampwatch.agents.ramps.reading_buffer import LATE_LIMIT_S, open_for_s
 from rampwatch.agents.site import Site
 from rampwatch.models.groups.incidents import carry_on
 from rampwatch.models.groups.signs import IncidentRules, signs_at
@@ -71,7 +71,7 @@ class GroupProcessor:
         self._pending_s = sorted(self._buffer.rows.keys() - self._sums.totals.keys())
         self._revised_s: set[int] = set()
         self._window_s = group.window_steps * group.step_s
-        self._open_for_s = LATE_LIMIT_S + max(self._window_s, *group.intervals_s) + 2 * group.step_s
+        self._open_for_s = open_for_s(group)
         thresholds = {UP: group.up_share, DOWN: group.down_share}
         rules = IncidentRules(group.step_s, self._window_s, group.incident_share, thresholds)
         self._incident_rules = rules if group.name in fleet.outermost else None

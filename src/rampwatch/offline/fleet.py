@@ -29,6 +29,7 @@ from rampwatch.streams.errors import InputError
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import Forecast
 from rampwatch.streams.messages.incidents import GroupStep, IncidentInput
+from rampwatch.streams.messages.ramps import Ramp
 from rampwatch.streams.messages.readings import Checked, Inbound, Rejected
 from rampwatch.streams.times import format_time
 
@@ -128,7 +129,7 @@ class FleetData:
             raise InputError(f"there are no readings of any member of {name!r}; check the sites' names in the file")
         frame = pd.DataFrame(rows, columns=["time", "power_mw", "capacity_mw", "level_mw", "fault"]).set_index("time")
         frame = frame.reindex(pd.RangeIndex(frame.index[0], frame.index[-1] + 1, group.step_s, name="time"))
-        ramps = [ramp for ramp in recording.ramps(name) if ramp.interval_s == group.step_s]
+        ramps = [ramp for ramp in recording.of(Ramp, name) if ramp.interval_s == group.step_s]
         changes_mw = pd.Series({ramp.time_s + group.step_s: ramp.change_mw for ramp in ramps}, frame.index, float)
         frame["level_mw"] = _chained(frame["level_mw"].where(frame["fault"].isna()), changes_mw)
         frame["fault"] = frame["fault"].astype(object).where(frame["fault"].notna(), None)

@@ -57,9 +57,6 @@ class Recording:
         by_time = {reading.time_s: reading for reading in readings if reading.partial_until_s is None}
         return [by_time[time_s] for time_s in sorted(by_time)]
 
-    def ramps(self, site: str | None = None) -> list[Ramp]:
-        return self.of(Ramp, site)
-
     def alerts(self, site: str | None = None) -> list[Alert]:
         return sorted(self.of(Alert, site), key=lambda alert: alert.time)
 
@@ -69,7 +66,7 @@ class Recording:
     def ramps_table(self, site: str | None = None) -> pd.DataFrame:
         intervals_s = {interval_s for series in self.fleet.series.values() for interval_s in series.intervals_s}
         names = {interval_s: format_duration(interval_s) for interval_s in intervals_s}
-        rows = [(r.site, r.time_s, names[r.interval_s], r.change_mw, r.rif, r.rif_global) for r in self.ramps(site)]
+        rows = [(r.site, r.time_s, names[r.interval_s], r.change_mw, r.rif, r.rif_global) for r in self.of(Ramp, site)]
         table = pd.DataFrame(rows, columns=list(_RAMP_COLUMNS)).astype(_RAMP_COLUMNS)
         table["time"] = pd.to_datetime(table["time"], unit="s", utc=True)
         return table.sort_values(["site", "time"], kind="stable", ignore_index=True)

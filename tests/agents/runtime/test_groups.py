@@ -1,6 +1,7 @@
 """Groups and incidents in real workers."""
 
 import re
+import signal
 import sys
 
 import msgspec
@@ -10,6 +11,7 @@ import pandas as pd
 import rampwatch
 from rampwatch.streams import topics
 from rampwatch.streams.messages.incidents import Incident
+from rampwatch.streams.redis.journal import JournalKeys
 from tests.support.groups import NAMES, SETTINGS, calm, stormy, write_settings
 from tests.support.kafka import Topics
 from tests.support.monitor import Worker
@@ -81,7 +83,7 @@ def test_members_on_two_workers_give_what_replay_gives_although_one_is_killed(tm
         second.kill()
 
 
-def test_one_process_loads_history_waits_for_a_silent_member_and_tells_of_stale_feeds_once(tmp_path):
+def test_one_process_loads_history_waits_for_a_silent_member_and_tells_of_stale_feeds_once(tmp_path, redis_server):
     frame = calm(40, level_mw=90)
     frame.iloc[36:] -= 30
     frame.iloc[:32].to_csv(tmp_path / "past.csv")
@@ -90,7 +92,7 @@ def test_one_process_loads_history_waits_for_a_silent_member_and_tells_of_stale_
     def incidents():
         return msgspec.convert(worker.get("/api/incidents"), list[Incident])
 
-    with Worker(tmp_path, settings, agents=["ramps"], archive="none") as worker:
+    with Worker(tmp_path, settings, redis=redis_server.url, agents=["ramps"], archive="none") as worker:
         assert (worker.stats("fleet")["readings"], incidents()) == (32, [])
         worker.post([record for message in messages_of(frame.iloc[32:, 1:], 8) for record in message])
         wait_for(lambda: any(one.kind == "ramp" for one in incidents()), "the ramp, without east_0", 60)
@@ -105,4 +107,15 @@ def test_one_process_loads_history_waits_for_a_silent_member_and_tells_of_stale_
         assert 'rampwatch_site_info{role="subgroup",site="east"} 1' in metrics
         assert (
             worker.request("/api/readings", [{"site": "fleet", "time": "2025-01-02T00:00Z", "power_mw": 1}])[0] != 202
+        )
+
+        worker.config.write_text(worker.config.read_text().partition("[groups.fleet]")[0])
+        worker.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: "fleet" not in owned(worker, "incidents_total"), "the reload", 60)
+        wait_for(lambda: {"east", "west"} <= owned(worker, "incidents_total"), "the new outermost groups", 60)
+        journal = redis_server.client()
+        wait_for(
+            lambda: not journal.hexists(JournalKeys(journal).incidents, ramp.id),
+            "the removed group's incidents to end",
+            60,
         )
