@@ -16,29 +16,21 @@ SETS = {
     "klim.csv": {"timezone": "Europe/Copenhagen", "capacity_mw": 21},
     "hornsdale2.csv": {"timezone": "Australia/Adelaide", "capacity_mw": 102.4},
 }
-# Forecasting is the slow part, so `forecast` alerts are counted over the first rows alone.
-FORECAST_ROWS = 9000
 KLIM_STORM = slice("1999-12-03", "1999-12-03")
-
-
-def episode_starts(frame: pd.DataFrame, agents: list[str], settings: dict) -> tuple[pd.Series, float]:
-    """The kind of each episode, by the time it was first told; and the days of readings."""
-    alerts = rampwatch.replay(frame, agents=agents, **settings).alerts.drop_duplicates("id")
-    days = frame["power_mw"].count() * frame["time"].diff().median() / pd.Timedelta(days=1)
-    return alerts.set_index("time")["kind"], days
 
 
 def main() -> None:
     rows = {}
     for name, settings in SETS.items():
         frame = rampwatch.read(DATA / name)
-        measured, days = episode_starts(frame, ["ramps"], settings)
-        all_kinds, forecast_days = episode_starts(frame.head(FORECAST_ROWS), ["forecast"], settings)
-        rows[name] = {kind: (measured == kind).sum() / days for kind in ("rif", "ramp", "data")}
-        rows[name]["forecast"] = (all_kinds == "forecast").sum() / forecast_days
-        rows[name]["worst hour"] = max(kinds.resample("1h").count().max() for kinds in (measured, all_kinds))
+        days = frame["power_mw"].count() * frame["time"].diff().median() / pd.Timedelta(days=1)
+        firsts = rampwatch.replay(frame, agents=["ramps"], **settings).alerts.drop_duplicates("id").set_index("time")
+        kinds = firsts["kind"]
+        rows[name] = {kind: (kinds == kind).sum() / days for kind in ("rif", "ramp", "data")}
+        rows[name]["worst hour"] = kinds.resample("1h").count().max()
+        print(name, firsts["reason"].value_counts().to_dict())
         if name == "klim.csv":
-            print("Klim's storm of 3 December 1999:", all_kinds.loc[KLIM_STORM].value_counts().to_dict())
+            print("Klim's storm of 3 December 1999:", kinds.loc[KLIM_STORM].value_counts().to_dict())
     print(pd.DataFrame(rows).T.round(2).to_string())
 
 

@@ -32,6 +32,7 @@ MAX_CEILINGS = 4
 CEILING_MARGIN_SHARE = 0.02
 # A meter can freeze at a ceiling too, and no wind stays above its rated speed for ever.
 MAX_REST_S = 36 * HOUR_S
+MAX_SOLAR_REST_S = 12 * HOUR_S
 # A meter that thaws jumps to the true value, while a farm leaves its ceiling gently.
 THAW_JUMP_SHARE = 0.1
 
@@ -165,14 +166,15 @@ class QualityRules:
         """Whether equal readings are a frozen meter, and not output that rests at zero or at a ceiling."""
         if not FLATLINE_SHARES[0] <= power_mw / capacity_mw <= FLATLINE_SHARES[1]:
             return False
-        if sun in (Sun.NIGHT, Sun.LOW):
+        rest_s = streaks.equal_readings * self._step_s
+        if sun in (Sun.NIGHT, Sun.LOW) or (self._kind == "solar" and rest_s > MAX_SOLAR_REST_S):
             return True
         margin_mw = CEILING_MARGIN_SHARE * capacity_mw
         if self._limit_mw is not None and abs(power_mw - self._limit_mw) <= margin_mw:
             return False
         is_near_top = power_mw >= CEILING_MIN_OF_PEAK * streaks.peak_mw
         is_known = any(abs(power_mw - ceiling_mw) <= margin_mw for ceiling_mw in streaks.ceilings_mw)
-        return not (is_near_top and is_known and streaks.equal_readings * self._step_s <= MAX_REST_S)
+        return not (is_near_top and is_known and rest_s <= MAX_REST_S)
 
     def _idle_s(self, before_s: int, share: float, wind_speed_ms: float | None, sun: Sun | None) -> int:
         """For how long the site has given nothing although the weather was good."""

@@ -137,10 +137,10 @@ class TestSolar:
         driver = Driver(kind="solar", **place).send(readings(powers_mw))
         assert [alert.reason for alert in driver.alerts()] == ["output_at_night"] * 2
 
-    def test_clipping_is_learnt_but_a_meter_that_stays_there_until_dusk_is_frozen(self, place):
+    def test_clipping_is_learnt_but_a_meter_that_stays_there_overnight_is_frozen(self, place):
         powers_mw = np.minimum(sunny_days(6, 100), 77)
         assert opened(Driver(kind="solar", **place).send(readings(powers_mw))) == ["flatline"]
-        powers_mw[-48:] = 77
+        powers_mw = [*powers_mw[:-48], *[77] * 120]
         assert opened(Driver(kind="solar", **place).send(readings(powers_mw))) == ["flatline"] * 2
 
 
