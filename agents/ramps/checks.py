@@ -156,6 +156,9 @@ class Checker:
         previous = self._reading_before_last(row, before)
         if previous is None or row.outage_mw is not None or _is_stopped_on_purpose(last):
             return False
+        if before and len(row.readings) == 1 and before.streaks.slope_mw < -abs(previous.power_mw) / 2:
+            # Output was already falling fast, as when a real stop begins in the middle of a step.
+            return False
         return self.rules.may_be_dropout(previous.power_mw, last.power_mw, last.capacity_mw or self._capacity_mw)
 
     def _is_dropout(self, previous: Reading, reading: Reading, following: Reading) -> bool:

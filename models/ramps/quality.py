@@ -1,6 +1,7 @@
 """Which readings can be believed. Files and live streams go through the same rules, one step at a time."""
 
 from math import ceil
+from typing import NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -42,12 +43,8 @@ STRAIGHT_S = 6 * HOUR_S
 _MIN_BEND_SHARE = 1e-5
 _MAX_BEND_SHARE = 1.01e-3
 
-# A dropout falls from at least this share of capacity, to at most this part of what it was.
-DROPOUT_FROM_SHARE = 0.05
+# A dropout is at most this part of the reading before it.
 DROPOUT_PART = 0.05
-# Over an hour the wind can really die and return, so hourly steps need a deeper fall.
-HOURLY_DROPOUT_FROM_SHARE = 0.2
-HOURLY_DROPOUT_PART = 0.01
 
 NO_OUTPUT_SHARE = 0.01
 SOLAR_NO_OUTPUT_SHARE = 0.002
@@ -58,6 +55,18 @@ NIGHT_OUTPUT_SHARE = 0.02
 # Full output, if it is taken for a thousandth of what it is.
 SHRUNK_SHARE = HIGHEST_SHARE / 1000
 SHRUNK_READINGS = 12
+
+
+class _DropoutShape(NamedTuple):
+    # The least share of capacity before the fall, the most that is left of it, and the factor within which it returns.
+    from_share: float
+    part: float
+    return_factor: float
+
+
+_DROPOUT = _DropoutShape(0.05, DROPOUT_PART, 2)
+# Over an hour the wind can really die and return, so hourly steps need a cleaner shape.
+_HOURLY_DROPOUT = _DropoutShape(0.2, 0.01, 1.25)
 
 
 class Streaks(Struct, frozen=True, array_like=True, gc=False):
@@ -88,20 +97,20 @@ class QualityRules:
         self._has_ceilings = kind in ("wind", "solar")
         self._fading = 0.5 ** (step_s / PEAK_HALF_LIFE_S)
         self._straight_readings = max(STRAIGHT_READINGS, ceil(STRAIGHT_S / step_s))
-        self._dropout_from_share = DROPOUT_FROM_SHARE if step_s < HOUR_S else HOURLY_DROPOUT_FROM_SHARE
-        self._dropout_part = DROPOUT_PART if step_s < HOUR_S else HOURLY_DROPOUT_PART
+        self._dropout = _DROPOUT if step_s < HOUR_S else _HOURLY_DROPOUT
 
     def is_in_range(self, power_mw: float, capacity_mw: float) -> bool:
         return self._lowest_share <= power_mw / capacity_mw <= HIGHEST_SHARE
 
     def may_be_dropout(self, before_mw: float, power_mw: float, capacity_mw: float) -> bool:
         """Whether a reading has fallen to about zero, so that only the next one can tell a trip from a dropout."""
-        is_zero = abs(power_mw) <= self._dropout_part * abs(before_mw)
-        was_running = abs(before_mw) >= self._dropout_from_share * capacity_mw
+        is_zero = abs(power_mw) <= self._dropout.part * abs(before_mw)
+        was_running = abs(before_mw) >= self._dropout.from_share * capacity_mw
         return is_zero and was_running and self.is_in_range(before_mw, capacity_mw)
 
     def is_dropout(self, before_mw: float, power_mw: float, after_mw: float, capacity_mw: float) -> bool:
-        return self.may_be_dropout(before_mw, power_mw, capacity_mw) and 0.5 <= after_mw / before_mw <= 2
+        factor = self._dropout.return_factor
+        return self.may_be_dropout(before_mw, power_mw, capacity_mw) and 1 / factor <= after_mw / before_mw <= factor
 
     def judge(
         self,

@@ -99,7 +99,13 @@ def _producing(cluster: Cluster, partitions: int) -> Iterator[tuple[Send, int]]:
     try:
         partitions = create_topics(cluster, partitions)[topics.GENERATION]
         with cluster.translating_errors():
-            producer = KafkaProducer(**cluster.client_options(), acks="all", enable_idempotence=False)
+            # With more requests in flight, a retry would put old readings behind newer ones.
+            producer = KafkaProducer(
+                **cluster.client_options(),
+                acks="all",
+                enable_idempotence=False,
+                max_in_flight_requests_per_connection=1,
+            )
             topic = cluster.topic_name(topics.GENERATION)
             deliveries = []
             try:

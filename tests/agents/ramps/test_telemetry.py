@@ -67,10 +67,11 @@ def test_a_dropout_need_not_be_quite_zero_and_may_be_followed_by_a_gap():
         readings([60, 0, 0, 60]),
         readings([60, 0, 12]),
         readings([2, 0, 2]),
+        readings([99, 49, 0, 47]),
         readings([60, 0, 60], capped=[False, True, False]),
         readings([60, 0, 60], wind_speed_ms=27.0),
     ],
-    ids=["two zeros", "a restart", "a calm", "a cap", "a storm"],
+    ids=["two zeros", "a restart", "a calm", "a stop over three steps", "a cap", "a storm"],
 )
 def test_what_is_not_a_dropout(stream):
     driver = Driver().send(stream)
