@@ -15,10 +15,10 @@ from rampwatch.models.control.uncertainty import NormalWind, QuantileWind, Wind,
 MAX_LEADS = 48
 # Longer horizons get fewer scenarios, which keeps a solve's cost about constant.
 SCENARIO_STEPS = 180
-MIN_SCENARIOS = 10
+MIN_SCENARIOS = 8
 MAX_SCENARIOS = 30
 # Each thermal unit makes the problem larger, and it is the firm wind that decides their order.
-MIN_THERMAL_SCENARIOS = 3
+MIN_THERMAL_SCENARIOS = 2
 # The most of the ramp limit that is given up so that one order can last several steps.
 MAX_DRIFT_SHARE = 0.1
 
