@@ -149,8 +149,10 @@ class GroupSum:
         return self.totals[end_s].changes_mw.get(end_s - start_s) if end_s in self.totals else None
 
     def move_mw(self, start_s: int, end_s: int) -> float | None:
-        """The change of metered power."""
-        return self._sum_of_changes(start_s, end_s, "power_mw")
+        """The change of metered power, from the first step since `start_s` that has enough in common with the end."""
+        if (move_mw := self._sum_of_changes(start_s, end_s, "power_mw")) is not None:
+            return move_mw
+        return self._sum_of_changes(self._comparable_start_s(start_s, end_s), end_s, "power_mw")
 
     def continuous_mw(self, time_s: int) -> float:
         return self.totals[time_s].continuous_mw
@@ -159,7 +161,7 @@ class GroupSum:
         """Each member's part in `move_mw`, however low the coverage."""
         if start_s not in self.totals:
             return np.zeros(len(self.members.names))
-        return self._changes_mw(self.totals[start_s], self.totals[end_s], "power_mw")
+        return self._changes_mw(self.totals[self._comparable_start_s(start_s, end_s)], self.totals[end_s], "power_mw")
 
     def own_moves_mw(self, start_s: int, end_s: int, at_least_mw: float) -> np.ndarray:
         """Each member's move, if it reaches `at_least_mw` without the sun's part; otherwise zero.
@@ -205,17 +207,27 @@ class GroupSum:
         is_silent = silent_s > 0 if at_once else silent_s >= self.members.silence_limits_s
         return weights_mw(members) * (members["faulty"] | is_silent)
 
-    def _sum_of_changes(self, start_s: int, end_s: int, column: str) -> float | None:
+    def _comparable_start_s(self, start_s: int, end_s: int) -> int:
+        """Otherwise a group would be blind for a whole window after its members came back, or a large one joined."""
+        if start_s not in self.totals or end_s not in self.totals or not self.is_covered(end_s):
+            return start_s
+        later_s = range(start_s, end_s, self._step_s)
+        return next((time_s for time_s in later_s if self._have_enough_in_common(time_s, end_s)), start_s)
+
+    def _have_enough_in_common(self, start_s: int, end_s: int) -> bool:
         start = self.totals.get(start_s)
         end = self.totals.get(end_s)
         if start is None or end is None:
-            return None
+            return False
         known = is_known(start.members) & is_known(end.members) & (end.members["frozen_s"] <= start_s)
-        if not known.all():
-            weights = np.minimum(weights_mw(end.members), start.members["limit_mw"])
-            if not self.is_enough(share_of(known, weights)):
-                return None
-        return float(self._changes_mw(start, end, column).sum())
+        if known.all():
+            return True
+        return self.is_enough(share_of(known, np.minimum(weights_mw(end.members), start.members["limit_mw"])))
+
+    def _sum_of_changes(self, start_s: int, end_s: int, column: str) -> float | None:
+        if not self._have_enough_in_common(start_s, end_s):
+            return None
+        return float(self._changes_mw(self.totals[start_s], self.totals[end_s], column).sum())
 
     def _changes_mw(self, start: Total, end: Total, column: str) -> np.ndarray:
         """Signed, and zero where unknown. Clipping both ends to the planned limits leaves planned work out."""
@@ -297,8 +309,8 @@ class GroupSum:
         for kind in set(self.members.kinds[np.isnan(members["power_mw"])].tolist()):
             of_kind = self.members.kinds == kind
             if (peers := of_kind & measured).any():
-                # A plant that has never reported, or is at rest, may not be running at all.
-                follows = of_kind & (earlier["estimate_mw"] != 0)
+                # A plant that has never reported, or is at rest, may not be running. A frozen one may be at a limit.
+                follows = of_kind & (earlier["estimate_mw"] != 0) & ~members["frozen"]
                 estimates_mw += follows * capacities_mw * changes_mw[peers].sum() / capacities_mw[peers].sum()
         lowest_mw = np.where(self.members.kinds == "net-load", -capacities_mw, np.minimum(earlier["estimate_mw"], 0))
         highest_mw = np.minimum(np.maximum(capacities_mw, earlier["estimate_mw"]), members["limit_mw"])

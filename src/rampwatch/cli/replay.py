@@ -27,9 +27,8 @@ def read_fleet(source: Source, config: Path | None) -> "pd.DataFrame":
 
     from rampwatch.settings.monitor import load_settings
 
-    sites = load_settings(config).sites
-    zones = {site.timezone if "timezone" in site.model_fields_set else None for site in sites.values()}
-    return source.read(sites=list(sites), timezone=zones.pop() if len(zones) == 1 else None)
+    settings = load_settings(config)
+    return source.read(sites=list(settings.sites), timezone=settings.shared_timezone)
 
 
 @commands.command()
@@ -75,4 +74,9 @@ def replay(
         result = replay(
             frame, config=config, agents=agents.split(","), plant=plant, out=out, on_progress=on_progress, **site_keys
         )
-    note(", ".join(f"{count:,} {name}" for name, count in result.summary.items()) + f". See {out / 'report.html'}")
+    counts = result.summary | {
+        "alerts": result.summary["alert_episodes"],
+        "incidents": result.summary["incident_episodes"],
+    }
+    listed = ", ".join(f"{count:,} {name}" for name, count in counts.items() if not name.endswith("_episodes"))
+    note(f"{listed}. See {out / 'report.html'}")

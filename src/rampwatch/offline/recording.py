@@ -72,6 +72,8 @@ class Recording:
         return table.sort_values(["site", "time"], kind="stable", ignore_index=True)
 
     def summary(self) -> dict[str, int]:
-        """The sites' readings, and the records of each kind."""
+        """The sites' readings, the records of each kind, and the alerts and incidents that those tell of."""
         counts = {name: sum(map(len, self._outputs[kind].values())) for name, kind in _COUNTED.items()}
+        counts["alert_episodes"] = len({alert.id for alert in self.of(Alert)})
+        counts["incident_episodes"] = len({incident.id for incident in self.of(Incident)})
         return {"readings": sum(len(self.readings(site)) for site in self.fleet.sites)} | counts

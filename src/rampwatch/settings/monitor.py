@@ -73,6 +73,12 @@ class Settings(OperationSettings):
         return self.fleet.series
 
     @property
+    def shared_timezone(self) -> str | None:
+        """The zone that every site states, if there is one."""
+        zones = {site.timezone if "timezone" in site.model_fields_set else None for site in self.sites.values()}
+        return zones.pop() if len(zones) == 1 else None
+
+    @property
     def running_agents(self) -> tuple[Agent, ...]:
         """The agents that this worker starts: those that it was told to run, if they have anything to serve."""
         wanted = {*self.agents, "groups", "incidents"} if "ramps" in self.agents else set(self.agents)

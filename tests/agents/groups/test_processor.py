@@ -84,6 +84,15 @@ def test_no_meter_makes_a_ramp(config, case):
     assert set(result.incidents["kind"]) == {"data"}
 
 
+def test_a_fall_is_told_in_the_first_hour_after_the_members_came_back(config):
+    frame = calm(24)
+    frame.iloc[:12, :4] = np.nan
+    frame.iloc[14:] -= 25
+    alert = replayed(frame, config).alerts.query("site == 'fleet' and kind == 'ramp'").iloc[0]
+    assert (alert["time"], alert["severity"]) == (frame.index[14], "critical")
+    assert alert["change_mw"] == pytest.approx(frame.diff(2).iloc[14].sum())
+
+
 def test_net_load_subtracts_and_finer_members_are_averaged(tmp_path):
     text = """
     sites.town = { kind = "load", capacity_mw = 500 }
