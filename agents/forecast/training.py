@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 MIN_READINGS = 240
 # Readings between trainings. It is no multiple of a day, so that trainings fall at all hours.
 INTERVAL_READINGS = 112
+# Weights that a group has learnt gain less from it, so they wait for this share of the history, up to a limit.
+SHARED_INTERVAL_SHARE = 1 / 16
+MAX_INTERVAL_READINGS = 5 * INTERVAL_READINGS
 # A model is fitted anew when the history has grown by this factor, or at the latest by this many readings.
 REFIT_GROWTH = 2.5
 REFIT_READINGS = 35_000
@@ -41,9 +44,10 @@ class Schedule(Struct):
     columns: list[str] = field(default_factory=list)
     # The readings before the last fit that had no neighbours yet. Its growth is counted without them.
     before_neighbours: int = 0
+    interval: int = INTERVAL_READINGS
 
     def is_due(self, readings: int) -> bool:
-        return readings >= max(MIN_READINGS, self.trained_at + INTERVAL_READINGS)
+        return readings >= max(MIN_READINGS, self.trained_at + self.interval)
 
     def is_outgrown(self, readings: int) -> bool:
         learnt_from = self.fitted_at - self.before_neighbours
@@ -129,6 +133,9 @@ def train(due: Sequence[Snapshot], peers: Sequence[Snapshot] = ()) -> list[Train
         elif examples := one.new_examples:
             start = _start(one, examples, starts, peers)
             schedule = Schedule(one.readings, one.readings, one.columns, _before_neighbours(examples))
+            if start:
+                interval = SHARED_INTERVAL_SHARE * (one.readings - schedule.before_neighbours)
+                schedule.interval = int(np.clip(interval, INTERVAL_READINGS, MAX_INTERVAL_READINGS))
             trained[one] = Trained(schedule, *training.fit(examples, one.random, start))
     refreshed = training.refresh(list(to_refresh.values()), [one.random for one in to_refresh])
     trained |= {one: replace(trained[one], model=model) for one, model in zip(to_refresh, refreshed, strict=True)}
