@@ -1,39 +1,51 @@
-"""1,000 sites, each with weights of its own, forecast in one batch and in a loop."""
+"""What a live forecast costs: CPU time in a batch and alone, bytes for Redis, and memory with a full history."""
 
 import time
+import tracemalloc
 from collections.abc import Callable
 
+import msgspec
 import numpy as np
 import pandas as pd
-import psutil
 
 from benchmarks.forecast import DATA
 from rampwatch.agents.forecast.processor import ForecastProcessor, take_many
-from rampwatch.models.forecast.history import BEYOND_STEPS, LOOKBACK_STEPS
-from rampwatch.models.forecast.inputs import COLUMNS
-from rampwatch.models.forecast.model import Model
-from rampwatch.models.forecast.network import predict
+from rampwatch.agents.site import Site
 from rampwatch.offline.inputs import prepare
 from rampwatch.offline.records import checked_records
-from rampwatch.streams.messages.readings import Checked
+from rampwatch.streams.messages.readings import Checked, CheckedReading
 
-SITES = 1000
-ROUNDS = 5
-HISTORY_STEPS = 600
-
-
-def cpu_s(work: Callable[[], object]) -> float:
-    started_s = time.process_time()
-    work()
-    return time.process_time() - started_s
+SITES = 250
+ROUNDS = 4
+HISTORY_STEPS = 500
+# More pages of 64 steps than a site keeps.
+PAGES = 1000
 
 
-def report(what: str, batches_s: list[float], loops_s: list[float]) -> None:
-    batch_s = min(batches_s)
-    loop_s = min(loops_s)
-    print(
-        f"  {what}: {batch_s * 1000:.0f} ms in a batch, {loop_s * 1000:.0f} ms in a loop; {loop_s / batch_s:.1f} times"
-    )
+def ms_a_site(work: Callable[[], object]) -> float:
+    times_s = []
+    for _ in range(ROUNDS):
+        started_s = time.process_time()
+        work()
+        times_s.append(time.process_time() - started_s)
+    return 1000 * min(times_s) / SITES
+
+
+def stored_fields(processor: ForecastProcessor, before: dict[str, bytes]) -> dict[str, bytes]:
+    # Each value is copied, as it is when it comes from Redis.
+    return {name: bytes(bytearray(value)) for name, value in (before | processor.changes()).items() if value}
+
+
+def memory_kb(site: Site, stored: dict[str, bytes], newest_s: int) -> float:
+    processor = ForecastProcessor(site, stored)
+    earlier_s = (newest_s - page * 64 * site.step_s for page in range(PAGES, 10, -1))
+    processor.remember([Checked(site.name, [], [CheckedReading(time_s, 1, 2, 1) for time_s in earlier_s])])
+    full = stored_fields(processor, stored)
+    tracemalloc.start()
+    processor = ForecastProcessor(site, stored_fields(processor, full))
+    held_bytes = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    return held_bytes / 1000
 
 
 def measure(file: str, capacity_mw: float | None) -> None:
@@ -43,20 +55,9 @@ def measure(file: str, capacity_mw: float | None) -> None:
     readings = [reading for record in records for reading in record.readings]
     first = ForecastProcessor(site, {})
     first.learn_history([Checked(site.name, weather, readings[:HISTORY_STEPS])])
-    stored = {field: value for field, value in first.changes().items() if value is not None}
-    print(f"{file}, {site.horizon_steps} leads")
+    stored = stored_fields(first, {})
 
-    # Every site has its own copy of the weights, so the work is that of 1,000 different models.
-    models = [Model.from_bytes(stored["weights"]) for _ in range(SITES)]
-    shape = SITES, LOOKBACK_STEPS + site.horizon_steps + BEYOND_STEPS, COLUMNS
-    windows = list(np.random.default_rng(0).random(shape, np.float32))
-    report(
-        "windows to quantiles",
-        [cpu_s(lambda: predict(models, windows)) for _ in range(ROUNDS)],
-        [cpu_s(lambda: [predict([m], [w]) for m, w in zip(models, windows, strict=True)]) for _ in range(ROUNDS)],
-    )
-
-    before = psutil.Process().memory_info().rss
+    # Every site has its own copy of the weights, so the work is that of as many different models.
     processors = [ForecastProcessor(site, stored) for _ in range(SITES)]
     stream = ([Checked(site.name, [], [reading])] for reading in readings[HISTORY_STEPS:])
 
@@ -64,14 +65,20 @@ def measure(file: str, capacity_mw: float | None) -> None:
         record = next(stream)
         return [(processor, record) for processor in processors]
 
-    report(
-        "readings to records",
-        [cpu_s(lambda: take_many(work())) for _ in range(ROUNDS)],
-        [cpu_s(lambda: [processor.take(record) for processor, record in work()]) for _ in range(ROUNDS)],
+    batch_ms = ms_a_site(lambda: take_many(work()))
+    alone_ms = ms_a_site(lambda: [processor.take(record) for processor, record in work()])
+    written = []
+    for reading in readings[HISTORY_STEPS : HISTORY_STEPS + 64]:
+        forecast = first.take([Checked(site.name, [], [reading])])[0]
+        # The state, the view, and the forecast itself, which passes through the outbox.
+        values = [*filter(None, first.changes().values()), *map(msgspec.json.encode, (first.view(), forecast))]
+        written.append(sum(map(len, values)))
+    print(
+        f"{file}, {site.horizon_steps} leads: {batch_ms:.2f} ms in a batch and {alone_ms:.2f} ms alone; "
+        f"{np.mean(written) / 1000:.1f} kB written; {memory_kb(site, stored, readings[0].time_s):.0f} kB of memory"
     )
-    print(f"  memory: {(psutil.Process().memory_info().rss - before) / SITES / 1000:.0f} kB a site")
 
 
 if __name__ == "__main__":
+    measure("hornsdale2.csv", 102.4)
     measure("gefcom2014/zone01.csv", 100)
-    measure("elia_wind_2025.csv", None)

@@ -66,7 +66,7 @@ def wind(against: Path | None) -> None:
 
 
 def system() -> None:
-    data = pd.read_csv(TAIWAN / "system.csv.gz", index_col="time", parse_dates=True)["2025-06-01":"2025-10-31"]
+    data = pd.read_csv(TAIWAN / "system.csv.gz", index_col="time", parse_dates=True)["2025-08-01":"2025-10-31"]
     result = rampwatch.backtest(
         data, config=TAIWAN / "system.toml", train_until="2025-10-01", horizon=HORIZON, country="TW"
     )
