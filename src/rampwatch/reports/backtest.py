@@ -116,12 +116,13 @@ def _bands(forecasts: pd.DataFrame, outcomes_mw: pd.Series, lead: int) -> go.Fig
     outcomes_mw = outcomes_mw.iloc[max(0, largest - STEPS_KEPT // 2) :][:STEPS_KEPT]
     forecasts = forecasts.reindex(outcomes_mw.index)
     times = outcomes_mw.index
+    across_gaps = forecasts["p50_mw"].interpolate(limit_direction="both")
     figure = go.Figure()
     for name, lower, upper in (("90 % band", "p05_mw", "p95_mw"), ("50 % band", "p25_mw", "p75_mw")):
         # A band of no height carries the fill across gaps.
         edge = {"x": times, "mode": "lines", "line_width": 0, "hoverinfo": "skip", "legendgroup": name}
-        figure.add_scatter(y=forecasts[lower].fillna(0), showlegend=False, **edge)
-        figure.add_scatter(y=forecasts[upper].fillna(0), name=name, fill="tonexty", fillcolor=BAND, **edge)
+        figure.add_scatter(y=forecasts[lower].fillna(across_gaps), showlegend=False, **edge)
+        figure.add_scatter(y=forecasts[upper].fillna(across_gaps), name=name, fill="tonexty", fillcolor=BAND, **edge)
     figure.add_scatter(x=times, y=forecasts["p50_mw"], name="Median", mode="lines", line_color=BLUE)
     figure.add_scatter(x=times, y=outcomes_mw, name="Outcome", mode="lines", line={"color": INK, "width": 1.5})
     first = max(0, times.get_loc(largest_time) - STEPS_SHOWN // 2)
