@@ -25,6 +25,7 @@ WARN_FROM_SHARE = 0.1
 def read(
     path: str | PathLike[str] | pd.DataFrame | pd.Series,
     *,
+    config: str | PathLike[str] | None = None,
     capacity_mw: float | None = None,
     site: str | None = None,
     kind: str | None = None,
@@ -57,6 +58,8 @@ def read(
     path : str, path, DataFrame or Series
         A file in any supported format, or data that pandas has read already. The times may be in a column or in the
         index. A Series is the power.
+    config : str or path, optional
+        A fleet's settings. They name the sites of a file that has a column for each, and the zone if they share one.
     capacity_mw : float, optional
         Installed capacity. [MW] By default the data's `capacity_mw` column, if it has one.
     site : str, optional
@@ -129,8 +132,16 @@ def read(
     if isinstance(path, pd.Series):
         path = path.to_frame("power" if path.name is None else path.name)
         power_column = power_column or 1
+    sites: tuple[str, ...] = ()
+    if config is not None:
+        from rampwatch.settings.monitor import load_settings
+
+        settings = load_settings(Path(config))
+        sites = tuple(settings.sites)
+        timezone = timezone or settings.shared_timezone
     options = ReadOptions(
         site=site,
+        sites=sites,
         kind=kind,
         timezone=timezone,
         time_column=None if time_column is None else str(time_column),

@@ -59,3 +59,12 @@ def test_setting_many_rows_aside_warns():
     with pytest.warns(UserWarning, match="50% of the rows were set aside"):
         frame = rampwatch.read(pd.Series([9.5] * 5 + POWER_MW, HOURS.append(HOURS)))
     assert frame["power_mw"].tolist() == POWER_MW
+
+
+def test_settings_name_the_columns_and_the_zone_of_a_fleets_file(tmp_path):
+    settings = 'defaults = { capacity_mw = 9, timezone = "Asia/Taipei" }\nsites = { north = {}, south = {} }'
+    (tmp_path / "fleet.toml").write_text(settings)
+    (tmp_path / "fleet.csv").write_text("time,north,south\n2025-06-01 08:00,1,2\n2025-06-01 08:15,3,4\n")
+    frame = rampwatch.read(tmp_path / "fleet.csv", config=tmp_path / "fleet.toml")
+    assert frame.groupby("site")["power_mw"].agg(list).to_dict() == {"north": [1, 3], "south": [2, 4]}
+    assert frame["time"].min() == pd.Timestamp("2025-06-01T00:00Z")
