@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
@@ -25,7 +25,6 @@ def still_firing(driver):
     return {id_ for id_, state in {alert.id: alert.state for alert in driver.alerts()}.items() if state == "firing"}
 
 
-@settings(max_examples=25)
 @given(st.integers(0, 1000), st.integers(1, 40))
 def test_batches_and_restarts_change_nothing(seed, batch):
     stream = eventful(seed)
@@ -37,7 +36,6 @@ def test_batches_and_restarts_change_nothing(seed, batch):
     assert driver.stored == whole.stored
 
 
-@settings(max_examples=25)
 @given(st.integers(0, 1000))
 def test_disorder_repeats_and_revisions_end_as_the_true_series_does(seed):
     stream = eventful(seed)
