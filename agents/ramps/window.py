@@ -38,10 +38,12 @@ class WindowComparison:
         """The change of power over the window that ends at this row, if both its ends are believed."""
         start_s = row.reading.time_s - self._window_s
         first = self._rows.get(start_s)
-        if first is None or first.level_mw is None or row.level_mw is None:
+        if first is None or row.level_mw is None:
             return None
         if self._members is not None:
             return self._members.move_mw(start_s, row.reading.time_s)
+        if first.level_mw is None:
+            return None
         if row.steady_mw is None and first.steady_mw is None:
             return row.reading.power_mw - first.reading.power_mw
         return steady_mw(row) - steady_mw(first)
