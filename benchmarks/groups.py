@@ -1,4 +1,4 @@
-"""1,000 sites in 20 groups on Apache Kafka: the time from a group's last reading to its alert and its incident.
+"""1,000 sites in 20 groups on Apache Kafka: the time from a group's last reading to its alert.
 
     python -m benchmarks.groups
 
@@ -26,7 +26,7 @@ SITES = 1000
 GROUPS = 20
 STEP_S = 300
 ROUNDS = int(os.environ.get("ROUNDS", 10))
-WARM_UP_ROUNDS = 2
+WARM_UP_ROUNDS = 1
 # How long the whole fleet takes to report.
 SPREADS_S = (10.0, 0.0)
 AGENTS = os.environ.get("AGENTS", "ramps").split(",")
@@ -39,15 +39,16 @@ SETTINGS = (
 
 
 class Listener(threading.Thread):
-    """Notes when each `ramp` alert and incident first appears on its topic."""
+    """Notes when each `ramp` alert first appears on its topic."""
 
     def __init__(self, rig: Rig) -> None:
         super().__init__(daemon=True)
-        self.heard_s: dict[tuple[str, str, str], float] = {}
+        self.heard_s: dict[tuple[str, str], float] = {}
         options = {"bootstrap.servers": rig.namespace.address, "group.id": "benchmark", "fetch.wait.max.ms": 10}
         self._consumer = Consumer(options)
-        names = [rig.topic(topics.ALERTS), rig.topic(topics.INCIDENTS)]
-        self._consumer.assign([TopicPartition(name, p, OFFSET_BEGINNING) for name in names for p in range(PARTITIONS)])
+        self._consumer.assign(
+            [TopicPartition(rig.topic(topics.ALERTS), p, OFFSET_BEGINNING) for p in range(PARTITIONS)]
+        )
         self.stopping = threading.Event()
 
     def run(self) -> None:
@@ -55,9 +56,7 @@ class Listener(threading.Thread):
             if (message := self._consumer.poll(0.1)) and not message.error():
                 record = json.loads(message.value())
                 if (record["kind"], record["state"]) == ("ramp", "firing"):
-                    what = "incident" if "group" in record else "alert"
-                    key = what, record.get("group") or record["site"], record["time"]
-                    self.heard_s.setdefault(key, time.perf_counter())
+                    self.heard_s.setdefault((record["site"], record["time"]), time.perf_counter())
         self._consumer.close()
 
 
@@ -79,13 +78,9 @@ def send_round(rig: Rig, number: int, spread_s: float) -> dict[str, float]:
 def delays(rig: Rig, listener: Listener, number: int, spread_s: float) -> list[tuple[str, float]]:
     sent_s = send_round(rig, number, spread_s)
     stamp = format_time(START_S + number * STEP_S)
-    wait_for(lambda: all(("alert", name, stamp) in listener.heard_s for name in sent_s), "every alert", 120)
+    wait_for(lambda: all((name, stamp) in listener.heard_s for name in sent_s), "every alert", 120)
     time.sleep(1)
-    return [
-        (f"{'site' if '-' in name else 'group'} {what}", heard_s - sent_s[name])
-        for (what, name, time_of_record), heard_s in list(listener.heard_s.items())
-        if time_of_record == stamp
-    ]
+    return [("site" if "-" in name else "group", listener.heard_s[name, stamp] - sent_s[name]) for name in sent_s]
 
 
 def measure(rig: Rig, listener: Listener) -> None:
@@ -97,7 +92,7 @@ def measure(rig: Rig, listener: Listener) -> None:
             number += 1
             measured = delays(rig, listener, number, spread_s)
             rows += measured if round_number >= WARM_UP_ROUNDS else []
-        table = pd.DataFrame(rows, columns=["record", "delay_s"]).groupby("record")["delay_s"]
+        table = pd.DataFrame(rows, columns=["alert", "delay_s"]).groupby("alert")["delay_s"]
         print(f"The fleet reports over {spread_s:g} s. Seconds from the last reading:")
         print(table.describe(percentiles=[0.5, 0.99])[["count", "50%", "99%", "max"]].round(3).to_string(), flush=True)
 
