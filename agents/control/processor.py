@@ -196,9 +196,8 @@ class ControlProcessor:
         from rampwatch.models.control.planner import plan_order
 
         reading = control_input.reading
-        random = np.random.default_rng([self._site.seed, reading.time_s % 2**63])
         ahead, scenarios_mw = horizon.look_ahead(
-            request, control_input.probabilities, control_input.quantiles_mw, random
+            request, control_input.probabilities, control_input.quantiles_mw, self._site.seed
         )
         order, schedule = plan_order(ahead, scenarios_mw, seconds_in(self._plant.control.time_limit))
         if reading.level_unknown and not reading.fault:

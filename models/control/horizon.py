@@ -27,7 +27,7 @@ def look_ahead(
     request: PlanRequest,
     probabilities: Sequence[float],
     quantiles_mw: Sequence[Sequence[float]],
-    random: np.random.Generator,
+    seed: int,
 ) -> tuple[PlanRequest, np.ndarray]:
     """The request with the forecast's wind, and scenarios for it. With no forecast, the request's own wind stands."""
     if not len(quantiles_mw):
@@ -41,7 +41,7 @@ def look_ahead(
         wind = NormalWind(plant, median_mw)
     paths = min(max(SCENARIO_STEPS // len(quantiles), MIN_SCENARIOS), MAX_SCENARIOS)
     paths = max(paths // (1 + len(plant.thermal)), MIN_THERMAL_SCENARIOS)
-    scenarios = scenarios_mw(wind, paths, request.step_s, random)
+    scenarios = scenarios_mw(wind, paths, request.step_s, seed)
     firm_mw = wind.quantile_mw(plant.uncertainty.risk)
     if plant.balances_load or plant.ramp_limit.penalty is None:
         # The chance constraint: a hard limit must hold down to the firm wind, and less than that is the accepted risk.

@@ -1,6 +1,8 @@
 """What the wind may do over the coming steps: the paper's normal error, or a forecaster's own quantiles."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations
 from statistics import NormalDist
 
 import numpy as np
@@ -60,23 +62,50 @@ def error_scores(plant: Plant, paths: int, steps: int, step_s: int, random: np.r
     return errors / np.sqrt(np.cumsum(kept ** (2 * np.arange(steps))))
 
 
-def scenarios_mw(wind: Wind, paths: int, step_s: int, random: np.random.Generator) -> np.ndarray:
-    """A few paths that stand for the same error, with the probabilities of `scenario_chances`.
+def scenarios_mw(wind: Wind, paths: int, step_s: int, seed: int) -> np.ndarray:
+    """A few paths that stand for the same error, with the probabilities of `scenario_chances`."""
+    return wind.quantile_mw(
+        _scenario_probabilities(paths, len(wind.expected_mw), _share_kept(wind.plant, step_s), seed)
+    )
 
-    So few random draws would be lumpy. Instead, at every step the paths share out the forecast's quantiles between
-    them, and paths that are neighbours get new errors that are far apart.
+
+@lru_cache(maxsize=256)
+def _scenario_probabilities(paths: int, steps: int, kept: float, seed: int) -> np.ndarray:
+    """So few random draws would be lumpy, and each plan would follow their lumps.
+
+    Instead, at every step the paths share out the forecast's quantiles between them, and their new errors are balanced.
     """
     chances = scenario_chances(paths)
-    kept = _share_kept(wind.plant, step_s)
-    probabilities = np.empty((paths, len(wind.expected_mw)))
+    random = np.random.default_rng(seed)
+    probabilities = np.empty((paths, steps))
     errors = _normal_scores(chances.cumsum() - chances / 2)
     order = np.arange(paths)
-    for step in range(probabilities.shape[1]):
+    for step in range(steps):
         probabilities[order, step] = chances[order].cumsum() - chances[order] / 2
         ranks = ((np.arange(paths) * GOLDEN_RATIO + random.random()) % 1).argsort().argsort()
-        errors[order] = kept * errors[order] + _normal_scores((ranks + 0.5) / paths)
+        errors = kept * errors + _balanced(_normal_scores((ranks + 0.5) / paths), chances, order)
         order = errors.argsort(kind="stable")
-    return wind.quantile_mw(probabilities)
+    return probabilities
+
+
+def _balanced(scores: np.ndarray, chances: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Swaps the paths' scores until every run of neighbouring paths has its fair share of rises and of falls.
+
+    Paths are neighbours by how they started, and by where they are now, which `order` gives.
+    """
+    count = len(scores)
+    # The first swaps nothing.
+    swaps = np.tile(np.arange(count), (1 + count * (count - 1) // 2, 1))
+    for swap, (one, other) in zip(swaps[1:], combinations(range(count), 2), strict=True):
+        swap[[one, other]] = other, one
+    while True:
+        tried = scores[swaps]
+        parts = np.array([np.maximum(sign * tried - size, 0) for sign in (1, -1) for size in (0, 1)])
+        surplus = (parts - parts.mean(axis=2, keepdims=True)) * chances
+        imbalance = (surplus.cumsum(axis=2) ** 2 + surplus[:, :, order].cumsum(axis=2) ** 2).sum(axis=(0, 2))
+        if imbalance.min() > imbalance[0] - 1e-12:
+            return scores
+        scores = tried[imbalance.argmin()]
 
 
 def _share_kept(plant: Plant, step_s: int) -> float:

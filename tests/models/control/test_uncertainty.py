@@ -30,7 +30,7 @@ def test_errors_are_as_correlated_at_any_step(step_s, steps_an_hour):
 
 
 def test_a_few_scenarios_have_the_forecasts_margins_and_hang_together():
-    paths_mw = scenarios_mw(NormalWind(PLANT, np.full(12, 50.0)), 30, 3600, np.random.default_rng(0))
+    paths_mw = scenarios_mw(NormalWind(PLANT, np.full(12, 50.0)), 30, 3600, seed=0)
     covariance = np.cov(paths_mw.T, aweights=scenario_chances(30), ddof=0)
 
     assert scenario_chances(30) @ paths_mw == pytest.approx(51, abs=0.2)
