@@ -104,7 +104,7 @@ class Uncertainty(_Table):
     distribution: Annotated[Literal["normal", "forecast"], _Word] = "forecast"
     mean_mw: Number = Field(default=0, ge=-1e9, le=1e9, description="Of the normal error: actual less forecast")
     sigma_mw: Amount | None = None
-    correlation: Number = Field(default=0.85, ge=0, lt=1, description="The share of an error left after an hour")
+    correlation: Number = Field(default=0.7, ge=0, lt=1, description="The share of an error left after an hour")
 
     @model_validator(mode="after")
     def _normal_has_a_sigma(self) -> Self:
