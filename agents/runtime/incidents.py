@@ -1,11 +1,12 @@
 """The incidents agent, live. Its only use of the clock is to tell of feeds that go stale together as one."""
 
 import time
+from hashlib import blake2s
 
 import msgspec
 from msgspec import Struct
 
-from rampwatch.agents.groups.incidents.processor import IncidentsProcessor, StaleSettled
+from rampwatch.agents.groups.incidents.processor import Delivered, IncidentsProcessor, StaleSettled
 from rampwatch.agents.runtime.groups import FleetRunner
 from rampwatch.agents.runtime.partition_task import AgentContext
 from rampwatch.agents.runtime.runner import History, Work
@@ -40,8 +41,13 @@ class IncidentsRunner(FleetRunner):
         return IncidentsProcessor(site, self.context.fleet, stored)
 
     def unpack(self, message: Message, work: Work, outputs: list[Struct]) -> None:
+        digest = blake2s(message.value, digest_size=8).digest()
+        by_group: dict[str, Delivered] = {}
         for record in _decode(message.value):
-            work[record.site].append(record)
+            if record.site not in by_group:
+                by_group[record.site] = Delivered(digest, [])
+                work[record.site].append(by_group[record.site])
+            by_group[record.site].records.append(record)
             if record.alert and record.alert.reason == STALE and record.site in self.context.fleet.groups:
                 self._last_stale_at_s[record.site] = time.monotonic()
 

@@ -4,7 +4,7 @@ A group's `ramp` and `data` incidents come from its steps, and a lone site's fro
 `forecast` incidents and the feeds that have gone stale, attaches the alerts, and publishes what has changed.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from msgspec import Struct
 
@@ -19,11 +19,21 @@ from rampwatch.models.ramps.episodes import DATA, RAMP
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.incidents import GroupStep, IncidentInput, IncidentsView
 
+# Far more than one group gets while a worker is being replaced.
+REMEMBERED_MESSAGES = 128
+
 
 class StaleSettled(Struct):
     """From the worker's clock: no more feeds have gone stale for a while, so those that have are told together."""
 
     now_s: int
+
+
+class Delivered(Struct):
+    """The group's records in one message, and a digest of that message."""
+
+    digest: bytes
+    records: list[IncidentInput]
 
 
 class IncidentsProcessor:
@@ -37,9 +47,9 @@ class IncidentsProcessor:
     def has_unsettled_stale(self) -> bool:
         return isinstance(self._faults, GroupFaults) and self._faults.has_unsettled_stale
 
-    def take(self, records: Sequence[IncidentInput | StaleSettled], pace: Pace = Pace.FULL) -> list[Struct]:
+    def take(self, records: Sequence[Delivered | IncidentInput | StaleSettled], pace: Pace = Pace.FULL) -> list[Struct]:
         faults = self._faults
-        for record in records:
+        for record in self._without_repeats(records):
             if isinstance(faults, GroupFaults):
                 self._take_for_group(record, faults)
             elif isinstance(record, IncidentInput) and record.alert:
@@ -53,6 +63,19 @@ class IncidentsProcessor:
 
     def view(self) -> IncidentsView:
         return IncidentsView(self._tracker.as_they_stand())
+
+    def _without_repeats(
+        self, records: Sequence[Delivered | IncidentInput | StaleSettled]
+    ) -> Iterator[IncidentInput | StaleSettled]:
+        """A worker that dies after publishing has its messages sent again, which would reopen closed incidents."""
+        digests = self._tracker.state.digests
+        for record in records:
+            if not isinstance(record, Delivered):
+                yield record
+            elif record.digest not in digests:
+                digests.append(record.digest)
+                del digests[:-REMEMBERED_MESSAGES]
+                yield from record.records
 
     def _take_own_alert(self, alert: Alert, faults: SiteFaults) -> None:
         faults.judge(before=alert.time)

@@ -53,6 +53,8 @@ class State(Struct, omit_defaults=True):
     returned_s: int = 0
     forecast_issued_s: int = 0
     forecast_text: str = ""
+    # Of the latest messages that were applied.
+    digests: list[bytes] = []
 
 
 class IncidentTracker:

@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 import rampwatch
-from rampwatch.agents.groups.incidents.processor import StaleSettled
+from rampwatch.agents.groups.incidents.processor import Delivered, StaleSettled
 from rampwatch.agents.ramps.processor import Silence
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import Forecast, Lead
@@ -196,6 +196,15 @@ def test_a_warning_that_fades_ends_its_incident(config):
     ]
 
 
+def test_a_message_that_is_sent_again_after_a_crash_reopens_nothing(config):
+    live = LiveFleet(config, restarts=True)
+    alert = warning(calm().index[0])
+    records = [IncidentInput("fleet", alert=record) for record in (alert, replace(alert, state="resolved"))]
+    for _ in range(2):
+        live.take("incidents", "fleet", Delivered(b"same", records))
+    assert [one.state for one in live.recording.incidents()] == ["firing", "resolved"]
+
+
 def test_an_open_incident_is_shown_as_it_stands_with_what_is_forecast(config):
     frame = front(16)
     live = LiveFleet(config)
@@ -257,9 +266,7 @@ def test_taiwans_wind_raises_few_incidents_and_misses_no_large_ramp(shared):
     from benchmarks.incidents import figures
 
     folder = shared / "data" / "taiwan"
-    frame = pd.read_csv(folder / "wind_scored.csv.gz", index_col="time", parse_dates=True).loc[
-        "2025-10-15":"2025-11-14"
-    ]
+    frame = pd.read_csv(folder / "wind_scored.csv.gz", index_col="time", parse_dates=True)
     measured = figures(frame, folder / "wind.toml").loc["all"]
     assert measured["a day"] <= 6
     assert measured["most in an hour"] <= 4
