@@ -106,6 +106,8 @@ class Metrics:
         )
         self.webhook_backlog = Gauge("webhook_backlog_messages", "Events waiting to be posted.", ["webhook"], **shared)
         self.outstation_connections = Gauge("outstation_connections", "Masters connected.", ["protocol"], **shared)
+        self.archive_backlog_bytes = Gauge("archive_backlog_bytes", "What waits in Redis to be archived.", **shared)
+        self.archive_backlog_age_s = Gauge("archive_backlog_age_seconds", "How long the oldest has waited.", **shared)
         shared |= {"labelnames": ["site", "feed"]}
         self._feed_up = Gauge("feed_up", "1 if the last poll of the feed succeeded.", **shared)
         self._feed_success = Gauge("feed_last_success_timestamp_seconds", "When a poll last succeeded.", **shared)

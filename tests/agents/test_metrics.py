@@ -97,8 +97,6 @@ def test_a_replays_metrics_pass_promtool_and_name_every_documented_family(tmp_pa
     text = (tmp_path / "metrics.prom").read_text()
     tables = (ROOT / "docs/monitoring.md").read_text().partition("## Metrics")[2]
     first_cells = "".join(re.findall(r"^\| (`[^|]+)", tables, re.M))
-    # Only a worker that keeps an archive registers these.
-    of_archive = {"rampwatch_archive_backlog_bytes", "rampwatch_archive_backlog_age_seconds"}
-    assert families_in(text) | of_archive == {f"rampwatch_{name}" for name in re.findall(r"`(\w+)`", first_cells)}
+    assert families_in(text) == {f"rampwatch_{name}" for name in re.findall(r"`(\w+)`", first_cells)}
     checked = subprocess.run([program("promtool"), "check", "metrics"], input=text, capture_output=True, text=True)
     assert (checked.returncode, checked.stdout + checked.stderr) == (0, "")

@@ -6,7 +6,6 @@ from contextlib import suppress
 from functools import partial
 
 from msgspec import json, msgpack
-from prometheus_client import Gauge
 from redis.asyncio import Redis
 
 from rampwatch.agents.runtime.archive import ArchiveConsumer, Retention
@@ -85,14 +84,12 @@ class Archiver:
         """Runs until it is cancelled."""
         if self.queue is None:
             return
-        gauge = partial(Gauge, namespace="rampwatch_archive", registry=self._status.metrics.registry)
-        size_gauge = gauge("backlog_bytes", "What waits in Redis to be archived.")
-        age_gauge = gauge("backlog_age_seconds", "How long the oldest of it has waited.")
+        metrics = self._status.metrics
         while True:
             backlog = await self._status.health.retry(self.queue.backlog)
             age_s = time.time() - backlog.oldest_queued_at_s if backlog.oldest_queued_at_s else 0
-            size_gauge.set(backlog.size_bytes)
-            age_gauge.set(age_s)
+            metrics.archive_backlog_bytes.set(backlog.size_bytes)
+            metrics.archive_backlog_age_s.set(age_s)
             limit_mb = self._status.settings.archive_queue_mb
             self.queue.takes_forecasts = backlog.size_bytes <= limit_mb * 1e6
             if not self.queue.takes_forecasts:
