@@ -12,7 +12,7 @@ _INCIDENTS = "site_incident:rampwatch_incidents_firing:max"
 _CHANCE = "site_direction:rampwatch_ramp_probability_ratio:max"
 _POWER = (
     'max(rampwatch_power_watts{site="$group"}) '
-    "or (fleet:rampwatch_power_watts:sum unless on () site:rampwatch_is_group:max)"
+    "or (fleet:rampwatch_power_watts:sum unless on () group:rampwatch_site_info:max)"
 )
 # Zero while a worker answers, and no value when none does.
 _ZERO = "0 * max(rampwatch_configured_sites)"
@@ -56,7 +56,7 @@ def fleet_dashboard() -> Dashboard:
             "Sites without power",
             "Silent, faulty, or served by no worker.",
             "max(rampwatch_configured_sites) - "
-            "(count(site:rampwatch_power_watts:max unless on (site) site:rampwatch_is_group:max) or vector(0))",
+            "(count(site:rampwatch_power_watts:max unless on (site) group:rampwatch_site_info:max) or vector(0))",
             thresholds=panels.ANY_IS_WARNING,
         ),
         panels.power_and_forecast("group", _POWER),
