@@ -164,13 +164,23 @@ class Timeline:
         raised = (*row.episodes, *self.online_models.episodes)
         self._rewind(row.reading.time_s, results)
         self.online_models.roll_back()
-        self._assess(row, before, after, False, results)
+        # The false reading may have ended a detector's event, whose end must not be told again.
+        ended = [episode.key for episode in self.online_models.episodes if episode.key not in self.alerts.firing]
+        self._assess(row, before, after, False, results, ended)
         self.buffer.touch(row)
         if not results.is_quiet:
             still_open = (*row.episodes, *self.online_models.episodes)
             results.outputs += self.alerts.withdraw(raised, still_open, after.readings[0].time_s)
 
-    def _assess(self, row: Row, before: Row | None, after: Row | None, is_newest: bool, results: Results) -> None:
+    def _assess(
+        self,
+        row: Row,
+        before: Row | None,
+        after: Row | None,
+        is_newest: bool,
+        results: Results,
+        ended: Container[object] = (),
+    ) -> None:
         sent = (row.reading, row.fault, row.outage_mw) if row.assessed else None
         self.checker.check(row, before, after)
         reading = row.reading
@@ -196,7 +206,7 @@ class Timeline:
                     episodes, row.episodes, row, time_s, results.published, before
                 )
             if detected:
-                results.outputs += self.alerts.detected(detected, row)
+                results.outputs += self.alerts.detected((one for one in detected if one[0].key not in ended), row)
         if sent is None or sent != (reading, row.fault, row.outage_mw):
             episodes = self.online_models.episodes if self._has_detector else row.episodes
             results.checked.append(checked_reading(row, reading, episodes, self.checker.sky))

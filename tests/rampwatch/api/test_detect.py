@@ -141,6 +141,10 @@ def test_the_live_alerts_tell_of_the_same_events(method, kind):
     events = rampwatch.detect(data, method=method, capacity_mw=100, kind=kind)
     alerts = rampwatch.replay(data, agents=["ramps"], detector=method, capacity_mw=100, kind=kind).alerts
     told = alerts.query("kind == 'ramp' and state == 'resolved'")
+    # The fall into a dropout is told at once, and taken back when the next reading comes.
+    withdrawn = told["message"].str.startswith("Withdrawn")
+    assert withdrawn.sum() <= (alerts["reason"] == "dropout").sum()
+    told = told[~withdrawn]
     assert len(events) > 5
     for column in ("start", "end", "direction"):
         assert told[column].tolist() == events[column].tolist()
