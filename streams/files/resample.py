@@ -6,10 +6,11 @@ import pandas as pd
 from rampwatch.streams.steps import JITTER_S, is_one_a_step
 
 
-def average_into_steps(frame: pd.DataFrame, step_s: int, offset_s: int = 0) -> pd.DataFrame:
+def average_into_steps(frame: pd.DataFrame, step_s: int, offset_s: int = 0, last_holds: bool = True) -> pd.DataFrame:
     """The mean over time of each numeric column, for each step that has rows. Directions average as angles.
 
-    A value holds until the next one, so a burst of readings weighs no more than the time that it covers.
+    A value holds until the next one, so a burst of readings weighs no more than the time that it covers. The last
+    one holds to the end of its step or, without `last_holds`, only as long as the one before it.
     """
     numbers = frame.select_dtypes("number").sort_index(kind="stable")
     index = pd.DatetimeIndex(numbers.index)
@@ -20,8 +21,10 @@ def average_into_steps(frame: pd.DataFrame, step_s: int, offset_s: int = 0) -> p
 
     def mean(values: np.ndarray) -> np.ndarray:
         known = ~np.isnan(values)
-        weights = _weights_s(times_s[known] - starts_s[known], starts_s[known], step_s, jitter_s)
-        return _weighted_means(values[known], steps[known], *weights, len(steps_s))
+        held_s, carried_s = _weights_s(times_s[known] - starts_s[known], starts_s[known], step_s, jitter_s)
+        if not last_holds and len(held_s) > 1 and held_s[-2] > 0:
+            held_s[-1] = min(held_s[-1], held_s[-2])
+        return _weighted_means(values[known], steps[known], held_s, carried_s, len(steps_s))
 
     means = {}
     for name in numbers:

@@ -179,7 +179,10 @@ def with_capacity_and_step(
         step_s = parse_duration_s(step)
         if not step_s or DAY_S % step_s:
             raise InputError(f"--step {step} must divide a day, like 5min, 15min or 1h")
-        sites = {site: average_into_steps(rows.set_index("time"), step_s) for site, rows in frame.groupby("site")}
+        sites = {
+            site: average_into_steps(rows.set_index("time"), step_s, last_holds=False)
+            for site, rows in frame.groupby("site")
+        }
         frame = pd.concat(sites, names=["site"]).reset_index()[frame.columns]
     if capacity_mw is not None:
         if not 0 < capacity_mw < math.inf:
