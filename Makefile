@@ -9,9 +9,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 demo: .venv/product
 	$(BIN)/rampwatch demo --out out/demo
 
-# Many tests wait on real servers, so more run at once than there are cores.
+# Many tests wait on real servers, so more run at once than there are cores. A file stays in one process,
+# since its tests may share a whole stack.
 test: .venv/dev
-	$(BIN)/pytest -q --numprocesses 3 --dist worksteal
+	$(BIN)/pytest -q --numprocesses 3 --dist loadfile
 
 lint: .venv/dev
 	$(BIN)/ruff check .

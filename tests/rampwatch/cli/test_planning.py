@@ -30,7 +30,7 @@ def test_the_report_draws_every_figure_and_keeps_a_name_as_text(farm, tmp_path):
     assert "Static reserve" in run("analyze", *farm, "--site", "<b>north", "--out", tmp_path / "out").stdout
     with browser_page() as page:
         page.goto((tmp_path / "out/report.html").as_uri())
-        page.wait_for_function("document.querySelectorAll('.js-plotly-plot .plot-container').length == 6")
+        page.wait_for_function("document.querySelectorAll('.js-plotly-plot .plot-container').length == 7")
         assert "<b>north" in page.inner_text("h1")
 
 

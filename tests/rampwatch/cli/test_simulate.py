@@ -56,7 +56,7 @@ def test_the_report_draws_without_a_network_and_keeps_names_as_text(folder):
         requests = []
         page.on("request", lambda request: requests.append(request.url))
         page.goto((folder / "out/report.html").as_uri())
-        assert page.locator(".js-plotly-plot").count() == 7
+        assert page.locator(".js-plotly-plot").count() == 10
         assert page.get_by_role("cell", name="<b>north</b>").count() == 1
     assert [url for url in requests if url.startswith("http")] == []
 

@@ -15,6 +15,7 @@ def quick_retries(monkeypatch):
 async def web(monkeypatch):
     monkeypatch.setattr("rampwatch.streams.feeds.web.FIRST_PAUSE_S", 0.01)
     monkeypatch.setattr("rampwatch.streams.feeds.web.FIRST_PACE_S", 0.001)
+    monkeypatch.setattr("rampwatch.streams.feeds.web.MAX_PACE_S", 0.05)
     async with aclosing(WebClient()) as client:
         yield client
 
