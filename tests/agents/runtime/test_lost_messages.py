@@ -56,6 +56,9 @@ def test_a_topic_is_created_again_and_retention_overtakes_the_worker(tmp_path, b
             wait_for(lambda: partitions() == [2], "the worker to add a partition")
             send(READINGS[40:45])
             worker.wait_for_readings(45)
+            # The added partition is noticed a moment later, and its loss must not fall to the next start.
+            added = f"partition 1 of {topic}"
+            wait_for(lambda: added in worker.log.partition("raising them to 2")[2], "the added partition's loss")
             worker.wait_until_ready()
             assert worker.stop() == 0
 
