@@ -37,6 +37,7 @@ class Layout:
         self.times = pd.date_range(date(year, 1, 1), periods=HOURS_A_YEAR, freq="h", tz="UTC", name="time")
         days = np.array([(site.commissioned - date(year, 1, 1)).days if site.commissioned else 0 for site in sites])
         self.first_hours = np.clip(24 * days, 0, HOURS_A_YEAR)
+        self.is_running = np.arange(HOURS_A_YEAR)[:, None] >= self.first_hours
         # What stands at the year's end, as in the paper's tables.
         self.capacity_mw = sum(
             site.farm.capacity_mw for site, hour in zip(sites, self.first_hours, strict=True) if hour < HOURS_A_YEAR
@@ -55,4 +56,4 @@ class Layout:
         speeds_ms = self.wind.speeds_ms(np.random.default_rng([self._seed, number]))
         columns = zip(self.sites, np.ascontiguousarray(speeds_ms.T), strict=True)
         power_mw = np.transpose([site.farm.power_mw(speed_ms) for site, speed_ms in columns])
-        return speeds_ms, power_mw * (np.arange(HOURS_A_YEAR)[:, None] >= self.first_hours)
+        return speeds_ms, power_mw * self.is_running

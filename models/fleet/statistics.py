@@ -28,7 +28,7 @@ class YearStatistics:
 def describe_year(farms_mw: np.ndarray, first_hours: np.ndarray, capacity_mw: float) -> YearStatistics:
     """From the power of each hour and farm, and the hour in which each farm starts to run."""
     power_mw = farms_mw.sum(axis=1)
-    ramps_mw = _ramps_mw(farms_mw, first_hours, 1)
+    ramps_mw = _ramps_mw(power_mw, farms_mw, first_hours, 1)
     autocorrelation = correlation_by_lag(power_mw, power_mw, AUTOCORRELATION_LAGS_H)
     share = power_mw / capacity_mw
     size = np.abs(ramps_mw) / capacity_mw
@@ -41,7 +41,7 @@ def describe_year(farms_mw: np.ndarray, first_hours: np.ndarray, capacity_mw: fl
         "power_std_mw": power_mw.std(ddof=1),
         "time_below_0.2": np.mean(share < 0.2),
         "time_above_0.8": np.mean(share > 0.8),
-        **{f"sigma_{hours}h_mw": _ramps_mw(farms_mw, first_hours, hours).std(ddof=1) for hours in RAMP_HOURS},
+        **{f"sigma_{hours}h_mw": _ramps_mw(power_mw, farms_mw, first_hours, hours).std(ddof=1) for hours in RAMP_HOURS},
         "ramps_above_0.1": np.mean(size > 0.1),
         "ramps_above_0.2": np.mean(size > 0.2),
         "max_up_mw": ramps_mw.max(initial=0),
@@ -57,9 +57,8 @@ def describe_year(farms_mw: np.ndarray, first_hours: np.ndarray, capacity_mw: fl
     )
 
 
-def _ramps_mw(farms_mw: np.ndarray, first_hours: np.ndarray, hours: int) -> np.ndarray:
+def _ramps_mw(total_mw: np.ndarray, farms_mw: np.ndarray, first_hours: np.ndarray, hours: int) -> np.ndarray:
     """The changes of those farms that run at both ends: a farm that joins is no ramp."""
-    total_mw = farms_mw.sum(axis=1)
     ramps_mw = total_mw[hours:] - total_mw[:-hours]
     for farm in np.flatnonzero(first_hours > 0):
         starts = np.arange(max(0, first_hours[farm] - hours), min(first_hours[farm], len(ramps_mw)))

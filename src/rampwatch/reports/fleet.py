@@ -161,8 +161,7 @@ def _growth(study: Study) -> list[Section]:
     figure = go.Figure()
     for (name, outcome), colour in zip(study.outcomes.items(), COLOURS, strict=False):
         layout = outcome.layout
-        is_running = np.arange(0, len(layout.times), 24)[:, None] >= layout.first_hours
-        capacity_mw = is_running @ [site.farm.capacity_mw for site in layout.sites]
+        capacity_mw = layout.is_running[::24] @ [site.farm.capacity_mw for site in layout.sites]
         figure.add_scatter(x=layout.times[::24], y=capacity_mw, name=label(name), line={"color": colour, "shape": "hv"})
     figure.update_yaxes(title="MW", rangemode="tozero").update_layout(height=320)
     text = "Shares of capacity in this report are of the capacity at the year's end. A farm that joins is no ramp."

@@ -13,7 +13,6 @@ from plotly.offline import get_plotlyjs
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 INK = "#22272e"
 GREY = "#768390"
-PALE = "#d9dde2"
 BLUE = "#0072b2"
 SKY = "#56b4e9"
 GREEN = "#009e73"

@@ -67,7 +67,6 @@ def readings(layout: Layout, run: int) -> pd.DataFrame:
     """One run in the plain CSV's columns, in order of time, with the wind at hub height."""
     speeds_ms, power_mw = layout.run(run)
     hub_ms = speeds_ms * [site.farm.shear_factor for site in layout.sites]
-    is_running = np.arange(HOURS_A_YEAR)[:, None] >= layout.first_hours
     table = pd.DataFrame(
         {
             "site": np.tile(layout.names, HOURS_A_YEAR),
@@ -77,7 +76,7 @@ def readings(layout: Layout, run: int) -> pd.DataFrame:
             "wind_speed_ms": hub_ms.ravel().round(DECIMALS),
         }
     )
-    return table[is_running.ravel()]
+    return table[layout.is_running.ravel()]
 
 
 def _layout_summary(name: str, outcome: Outcome) -> dict[str, Any]:
