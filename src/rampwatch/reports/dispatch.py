@@ -119,8 +119,8 @@ def _ramps(result: Dispatch) -> go.Figure:
 
 def _cost_curve(summary: dict[str, Any], key: str, planned_at: float, title: str) -> go.Figure:
     """The cost against `key`, which is "risk" or the ramp limit's "share"."""
-    solved = summary["by_risk" if key == "risk" else "sweep"]
-    rows = pd.DataFrame(solved, columns=[key, "cost", "status"]).sort_values(key)
+    solved = [*summary["by_risk" if key == "risk" else "sweep"], summary | {key: planned_at}]
+    rows = pd.DataFrame(solved, columns=[key, "cost", "status"]).drop_duplicates(key).sort_values(key)
     figure = go.Figure()
     for status, name, mode, marker in (
         ("optimal", "Keeps every limit", "lines+markers", {"color": BLUE}),

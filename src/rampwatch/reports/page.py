@@ -61,4 +61,7 @@ def _figure_html(figure: go.Figure | None, number: int) -> Markup:
         legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
     )
     config = {"displaylogo": False, "responsive": True}
-    return Markup(figure.to_html(full_html=False, include_plotlyjs=False, config=config, div_id=f"figure-{number}"))
+    html = Markup(figure.to_html(full_html=False, include_plotlyjs=False, config=config, div_id=f"figure-{number}"))
+    # Panels that stand side by side would run into each other on a phone, so there they scroll.
+    has_columns = any(axis.domain and axis.domain[0] > 0 for axis in figure.select_xaxes())
+    return Markup('<div class="panels">{}</div>').format(html) if has_columns else html
