@@ -8,6 +8,8 @@ from rampwatch.streams.errors import InputError
 MINUTE_S = 60
 HOUR_S = 3600
 DAY_S = 86400
+# From 1973 to 2191, a range in which seconds, milliseconds, microseconds and nanoseconds cannot be confused.
+EPOCHS_S = (1e8, 7e9)
 
 _UNITS_S = {"d": DAY_S, "h": HOUR_S, "min": MINUTE_S, "s": 1}
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d{1,9})?)\s*(d|h|min|s)")
@@ -30,6 +32,10 @@ def format_duration(seconds: int) -> str:
 
 def to_datetime(time_s: float) -> datetime:
     return datetime.fromtimestamp(time_s, UTC)
+
+
+def to_seconds(time: datetime) -> int:
+    return int(time.timestamp())
 
 
 def format_time(time_s: float) -> str:

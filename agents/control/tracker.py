@@ -14,7 +14,7 @@ from rampwatch.models.control.telemetry import METER_ERROR, POWER_TOLERANCE
 from rampwatch.streams.messages.alerts import Alert, content_id
 from rampwatch.streams.messages.readings import CheckedReading
 from rampwatch.streams.messages.setpoints import NOT_FOLLOWING, PLANT_TELEMETRY
-from rampwatch.streams.times import to_datetime
+from rampwatch.streams.times import HOUR_S, to_datetime
 
 # So many steps that were not followed raise an alert, and so many with good telemetry end one.
 STEPS_TO_CONFIRM = 3
@@ -94,7 +94,7 @@ class PlantTracker:
     def _check(self, reported: dict[str, float]) -> tuple[dict[str, float], list[str]]:
         """The values that are believed, and what is wrong with the others."""
         stored = self._stored
-        hours = self._site.step_s / 3600
+        hours = self._site.step_s / HOUR_S
         faults = telemetry.out_of_range(self._plant, reported)
         in_range = {name: value for name, value in reported.items() if name not in faults}
         faults |= telemetry.energy_jumps(self._plant, stored.telemetry, in_range, hours)
@@ -130,7 +130,7 @@ class PlantTracker:
         found = []
         was_tested = False
         if believed and stored.was_ordered:
-            found = telemetry.deviations(plant, stored.state, believed, self._site.step_s / 3600)
+            found = telemetry.deviations(plant, stored.state, believed, self._site.step_s / HOUR_S)
             was_tested = bool(plant.thermal) or any(
                 abs(mw) > 2 * POWER_TOLERANCE * store.power_mw
                 for store, mw in zip(plant.storage, self.state.storage_mw, strict=True)

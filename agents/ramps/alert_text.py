@@ -38,7 +38,7 @@ def firing_text(site: Site, episode: Episode, row: Row | None) -> str:
         return _fault_text(site, episode, row)
     what = "Load" if site.kind.endswith("load") else "Power"
     verb = "rose" if episode.subject == UP else "fell"
-    moved = f"{what} {verb} {_megawatts(episode.change_mw)} in {_duration(episode.interval_s)}"
+    moved = f"{what} {verb} {megawatts(episode.change_mw)} in {_duration(episode.interval_s)}"
     if episode.kind == RIF:
         rank = "a record for" if episode.strength > 1 else "near the past year's largest at"
         return f"{moved}: {rank} this time of day (RIF {episode.strength:.2f})."
@@ -49,10 +49,15 @@ def firing_text(site: Site, episode: Episode, row: Row | None) -> str:
 def resolved_text(episode: Episode, jump_mw: float | None) -> str:
     if episode.kind != DATA:
         move = "rise" if episode.subject == UP else "fall"
-        return f"The {move} is over; at most it was {_megawatts(episode.change_mw)} in {_duration(episode.interval_s)}."
+        return f"The {move} is over; at most it was {megawatts(episode.change_mw)} in {_duration(episode.interval_s)}."
     if jump_mw is not None:
         return f"The meter moves again, with a jump of {jump_mw:+.6g} MW that stays out of the statistics."
     return "Output and weather agree again." if episode.subject == quality.NO_OUTPUT else "Valid readings are arriving."
+
+
+def megawatts(change_mw: float | None) -> str:
+    size_mw = abs(change_mw or 0)
+    return f"{size_mw:,.0f} MW" if size_mw >= 100 else f"{size_mw:.3g} MW"
 
 
 def _fault_text(site: Site, episode: Episode, row: Row | None) -> str:
@@ -92,11 +97,6 @@ def _misfit_advice(row: Row) -> str:
         if 0 < share <= highest * per_mw:
             return f'{value_mw:.6g} looks like a changed unit: if the source now sends {unit}, set unit = "{unit}".'
     return f"{value_mw:.6g} may be the meter's code for an error. If not, check unit and capacity_mw."
-
-
-def _megawatts(change_mw: float | None) -> str:
-    size_mw = abs(change_mw or 0)
-    return f"{size_mw:,.0f} MW" if size_mw >= 100 else f"{size_mw:.3g} MW"
 
 
 def _duration(duration_s: int) -> str:

@@ -7,12 +7,12 @@ import msgspec
 from msgspec import Struct
 
 from rampwatch.agents.processor import SiteProcessor
+from rampwatch.streams.messages.decode import QUOTED_CHARACTERS
 from rampwatch.streams.messages.readings import Inbound, Rejected
 from rampwatch.streams.redis.partition_store import with_changes
 
 # Each failure costs opening the site again. Past this many in one batch, what fails is rejected whole.
 MAX_FAILURES = 200
-_QUOTED_CHARACTERS = 300
 
 
 class Recovery(NamedTuple):
@@ -54,12 +54,12 @@ def apply_around_failures(
 
 def rejection(agent: str, topic: str, site: str | None, cause: Exception | str, record: Any) -> Rejected:
     message = f"the {agent} agent failed on it ({describe(cause)}); check its values, and if they are right report this"
-    return Rejected("failed", message, topic, site, repr(record)[:_QUOTED_CHARACTERS])
+    return Rejected("failed", message, topic, site, repr(record)[:QUOTED_CHARACTERS])
 
 
 def describe(cause: Exception | str) -> str:
     text = cause if isinstance(cause, str) else f"{type(cause).__name__}: {cause}"
-    return text[:_QUOTED_CHARACTERS].encode(errors="replace").decode()
+    return text[:QUOTED_CHARACTERS].encode(errors="replace").decode()
 
 
 def halves_of(records: list[Any]) -> list[list[Any]]:

@@ -20,6 +20,7 @@ from rampwatch.agents.runtime.threads import in_thread
 from rampwatch.agents.site import Site
 from rampwatch.streams.bus import Delivery, Message
 from rampwatch.streams.messages.alerts import Alert
+from rampwatch.streams.messages.decode import QUOTED_CHARACTERS
 from rampwatch.streams.messages.readings import Inbound
 from rampwatch.streams.redis.partition_store import FencedError
 from rampwatch.streams.times import to_datetime
@@ -307,7 +308,9 @@ class Runner:
                         self.unpack(message, work, outputs)
                     except Exception as error:
                         self._log_failure(message.topic)
-                        outputs.append(rejection(self.name, message.topic, None, error, message.value[:300]))
+                        outputs.append(
+                            rejection(self.name, message.topic, None, error, message.value[:QUOTED_CHARACTERS])
+                        )
         self._keep_served(work, others, started_s)
         sent_at_s = min((delivery.messages[0].sent_at_s for delivery in batch if delivery.messages), default=None)
         await self.commit(await self.compute(work, started_at_s - (sent_at_s or started_at_s)), others)

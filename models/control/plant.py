@@ -6,9 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from rampwatch.models.durations import DAY_S, HOUR_S, MINUTE_S
+
 MAX_UNITS = 50
 
-_UNITS_S = {"d": 86400, "h": 3600, "min": 60, "s": 1}
+_UNITS_S = {"d": DAY_S, "h": HOUR_S, "min": MINUTE_S, "s": 1}
 # NAME_mw is a unit's column in plans and readings, where these already mean something else.
 _TAKEN_NAMES = {"wind", "curtailed", "export", "load", "power", "available", "capacity", "forecast"}
 

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rampwatch.models.control.plant import Plant, Storage, Thermal
+from rampwatch.models.durations import HOUR_S
 
 
 def column(units: Sequence[Thermal | Storage], key: str) -> np.ndarray:
@@ -101,7 +102,7 @@ class PlanRequest:
 
     @property
     def step_h(self) -> float:
-        return self.step_s / 3600
+        return self.step_s / HOUR_S
 
     @property
     def ramp_limit_mw(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rampwatch.models.control.plant import Plant
 from rampwatch.models.control.tree import scenario_chances
+from rampwatch.models.durations import HOUR_S
 
 GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -109,4 +110,4 @@ def _balanced(scores: np.ndarray, chances: np.ndarray, order: np.ndarray) -> np.
 
 
 def _share_kept(plant: Plant, step_s: int) -> float:
-    return plant.uncertainty.correlation ** (step_s / 3600)
+    return plant.uncertainty.correlation ** (step_s / HOUR_S)

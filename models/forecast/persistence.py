@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rampwatch.models.durations import HOUR_S
 from rampwatch.models.forecast.distribution import LAPLACE, MEDIAN, PROBABILITIES, anchor_leads
 
 # Before any change has been seen: a wind farm's mean hourly change, which counts as much as this many changes.
@@ -33,7 +34,7 @@ def empirical_spread(level: np.ndarray, usual: np.ndarray, kind: str, horizon: i
         errors = ((level[lead:] - guess) / factor)[factor > 0.1]
         errors = errors[~np.isnan(errors)]
         seen = np.quantile(errors, PROBABILITIES) if len(errors) else np.zeros(len(PROBABILITIES))
-        prior = LAPLACE * min(PRIOR_HOURLY_SHARE * np.sqrt(lead * step_s / 3600), 0.25)
+        prior = LAPLACE * min(PRIOR_HOURLY_SHARE * np.sqrt(lead * step_s / HOUR_S), 0.25)
         # Errors overlap, so a long lead has fewer independent ones.
         trust = len(errors) / (len(errors) + PRIOR_WEIGHT * lead)
         spreads.append(trust * (seen - seen[MEDIAN]) + (1 - trust) * prior)

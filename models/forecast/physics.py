@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from rampwatch.models.durations import HOUR_S
 from rampwatch.models.forecast.distribution import NORMAL_SCORES
 from rampwatch.models.forecast.history import fill_forward
 
@@ -70,7 +71,7 @@ class CutOut(NamedTuple):
         if stopped_now < 0.5:
             # A farm that still runs shows that the wind is weaker than its forecast.
             wind_ms -= max(0.0, wind_ms[0] - self.speed_ms - ACROSS_FARM_MS * ndtri(max(stopped_now, 0.01)))
-        hours = np.arange(1, len(wind_ms)) * step_s / 3600
+        hours = np.arange(1, len(wind_ms)) * step_s / HOUR_S
         paths_ms = wind_ms[1:, None] - FORECAST_ERROR_MS * np.sqrt(-np.expm1(-hours))[:, None] * scores
         tripped = ndtr((paths_ms - self.speed_ms) / ACROSS_FARM_MS)
         waiting = ndtr((paths_ms - self.restart_ms) / ACROSS_FARM_MS)

@@ -8,11 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec import Struct, field
 
+from rampwatch.models.durations import HOUR_S
 from rampwatch.models.forecast.history import FORECAST_PREFIX, LEVEL
 from rampwatch.models.forecast.inputs import LOAD, PRICE, WIND, driver_values
 from rampwatch.models.forecast.model import Model
-
-HOUR_S = 3600
 
 # The explanations: wind in a unit that is this many times too small; and, last, any other misfit.
 UNITS = {"km/h": 3.6, "knots or mph": 2.1}

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
+from rampwatch.models.durations import DAY_S
 from rampwatch.models.forecast import network, training
 from rampwatch.models.forecast.calibration import widen
 from rampwatch.models.forecast.distribution import at_normal_scores, bounds, chance_below, highest_level
@@ -14,7 +15,7 @@ from rampwatch.models.forecast.model import Model, ModelSpec
 RUN_STEPS = 12
 # The last reading's error fades as errors did over this many steps, and is forgotten after a day.
 RECENT_STEPS = 2000
-FORGOTTEN_AFTER_S = 86400
+FORGOTTEN_AFTER_S = DAY_S
 
 
 def forecast_from_weather(

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rampwatch.models.durations import HOUR_S, MINUTE_S
 from rampwatch.models.ramps.episodes import DATA, RAMP
 
 # How long an incident outlives its last sign, so that one storm or one failing link is one incident.
-QUIET_S = {RAMP: 1800, DATA: 3600}
+QUIET_S = {RAMP: 30 * MINUTE_S, DATA: HOUR_S}
 # A site is named if its part is at least this share of the largest part.
 MIN_PART_SHARE = 0.05
 

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from rampwatch.models.durations import DAY_S, HOUR_S
 from rampwatch.models.groups.incidents import OpenIncident
 from rampwatch.models.ramps import sun
 
@@ -38,7 +39,7 @@ MEMBER = np.dtype(
 
 # A solar site that falls silent below this share of its capacity is taken to sleep, for at most a long night.
 TWILIGHT_SHARE = 0.1
-LONGEST_NIGHT_S = 18 * sun.HOUR_S
+LONGEST_NIGHT_S = 18 * HOUR_S
 # An earlier day's move is taken for the sun's up to this many times the clear sky's own.
 CLEAR_SKY_MARGIN = 2
 _ROUNDING = 1e-9
@@ -251,7 +252,7 @@ class GroupSum:
         clear_mw = np.nansum(
             self.members.signs[parks] * end["capacity_mw"] * (end["clear_share"] - start["clear_share"])
         )
-        earlier_s = [back_s for back_s in (sun.DAY_S, 2 * sun.DAY_S) if end_s - back_s in self.totals]
+        earlier_s = [back_s for back_s in (DAY_S, 2 * DAY_S) if end_s - back_s in self.totals]
         earlier_mw = [way * self.moves_mw(start_s - back_s, end_s - back_s)[parks].sum() for back_s in earlier_s]
         usual_mw = max(0, min(max(earlier_mw, default=0), CLEAR_SKY_MARGIN * way * clear_mw))
         return way * min(abs(by_clouds_mw), max(0, abs(move_mw) - usual_mw))
@@ -296,7 +297,7 @@ class GroupSum:
         is_night = (self.may_sleep(before) if before else self._solar) & (
             time_s - earlier["reported_s"] <= LONGEST_NIGHT_S
         )
-        if yesterday := self.totals.get(time_s - sun.DAY_S):
+        if yesterday := self.totals.get(time_s - DAY_S):
             is_night &= ~(yesterday.members["power_mw"] > TWILIGHT_SHARE * yesterday.members["capacity_mw"])
         return is_night
 

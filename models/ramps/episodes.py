@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from rampwatch.models.durations import HOUR_S, MINUTE_S
+
 RIF = "rif"
 RAMP = "ramp"
 DATA = "data"
@@ -18,13 +20,13 @@ UNVERIFIED = "unverified"
 HYSTERESIS = 0.5
 # How long an episode outlives its last sign. Any other kind ends with the first reading that shows none.
 _QUIET_S = {
-    (RIF, UP): 3600,
-    (RIF, DOWN): 3600,
-    (RAMP, UP): 1800,
-    (RAMP, DOWN): 1800,
-    (DATA, GAP): 3600,
-    (DATA, "out_of_range"): 3600,
-    (DATA, "dropout"): 3600,
+    (RIF, UP): HOUR_S,
+    (RIF, DOWN): HOUR_S,
+    (RAMP, UP): 30 * MINUTE_S,
+    (RAMP, DOWN): 30 * MINUTE_S,
+    (DATA, GAP): HOUR_S,
+    (DATA, "out_of_range"): HOUR_S,
+    (DATA, "dropout"): HOUR_S,
 }
 
 

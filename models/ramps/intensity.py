@@ -5,7 +5,9 @@ from bisect import bisect_left
 
 import numpy as np
 
-MEMORY_S = 365 * 86400
+from rampwatch.models.durations import DAY_S
+
+MEMORY_S = 365 * DAY_S
 MIN_RAMPS = 30
 # A ramp into or out of a spike is filed with this size, so that it counts as a ramp but sets no record.
 SPIKE_SIZE = 1e-4

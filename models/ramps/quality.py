@@ -6,7 +6,8 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from rampwatch.models.ramps.sun import DAY_S, HOUR_S, Sun
+from rampwatch.models.durations import DAY_S, HOUR_S
+from rampwatch.models.ramps.sun import Sun
 
 FLATLINE = "flatline"
 OUT_OF_RANGE = "out_of_range"

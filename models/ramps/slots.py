@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-_DAY_S = 86400
+from rampwatch.models.durations import DAY_S
 
 
 class SlotClock:
@@ -23,8 +23,8 @@ class SlotClock:
         if not self._from_s <= time_s < self._until_s:
             self._offset_s = self._offset_at_s(time_s)
             self._from_s = time_s
-            self._until_s = time_s + _DAY_S * (self._offset_at_s(time_s + _DAY_S) == self._offset_s)
-        return (time_s + self._offset_s) % _DAY_S // 60
+            self._until_s = time_s + DAY_S * (self._offset_at_s(time_s + DAY_S) == self._offset_s)
+        return (time_s + self._offset_s) % DAY_S // 60
 
     def _offset_at_s(self, time_s: int) -> int:
         return int((datetime.fromtimestamp(time_s, self._zone).utcoffset() or timedelta()).total_seconds())

@@ -9,8 +9,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
-DAY_S = 86400
-HOUR_S = 3600
+from rampwatch.models.durations import DAY_S, HOUR_S
 
 LEARN_FROM_DAYS = 14
 MIN_DAYS = 3

@@ -13,8 +13,8 @@ from math import ceil, copysign, exp, log, sqrt
 from operator import attrgetter
 from struct import Struct
 
-DAY_S = 86400
-HOUR_S = 3600
+from rampwatch.models.durations import DAY_S, HOUR_S
+
 QUARTER_S = 900
 
 MIN_RAMPS = 30

@@ -16,10 +16,8 @@ from rampwatch.streams.files.clock.zones import find_zone
 from rampwatch.streams.files.values.vocabulary import PLAIN_COLUMNS
 from rampwatch.streams.messages.decode import MAX_MESSAGE_BYTES
 from rampwatch.streams.messages.quality import is_marked_bad
-from rampwatch.streams.times import format_time
+from rampwatch.streams.times import EPOCHS_S, format_time
 
-# From 1973 to 2191, a range in which seconds, milliseconds, microseconds and nanoseconds cannot be confused.
-_EPOCHS_S = (1e8, 7e9)
 _ABSENT = object()
 
 Record = dict[str, Any]
@@ -152,7 +150,7 @@ def _time_s(mapping: FieldMapping, value: Any, arrival_s: float | None) -> float
         return arrival_s
     if (number := _as_float(value)) is not None:
         for per_s in (1, 1e3, 1e6, 1e9):
-            if _EPOCHS_S[0] < number / per_s < _EPOCHS_S[1]:
+            if EPOCHS_S[0] < number / per_s < EPOCHS_S[1]:
                 return number / per_s
     try:
         time = datetime.fromisoformat(str(value).strip().upper())

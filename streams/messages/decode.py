@@ -36,7 +36,7 @@ MEASURED_WEATHER = ("wind_speed_ms", "wind_direction_deg", "temperature_c", "pre
 _METERED = ("power_mw", "capacity_mw", "available_mw", "price", "load_mw")
 _EARLIEST = datetime(1970, 1, 2, tzinfo=UTC)
 _LATEST = datetime(9999, 1, 1, tzinfo=UTC)
-_QUOTED_CHARACTERS = 300
+QUOTED_CHARACTERS = 300
 # Beyond any meter's code for an error, and small enough that no sum or square of such numbers overflows.
 _MAX_NUMBER = 1e100
 _Number = Annotated[float, Meta(ge=-_MAX_NUMBER, le=_MAX_NUMBER)]
@@ -112,7 +112,7 @@ def decode(topic: str, raw: bytes, sites: Mapping[str, _Site], now_s: float) -> 
     try:
         records = _parse(raw)
     except _RefusedError as error:
-        start = raw[:_QUOTED_CHARACTERS].decode(errors="replace")
+        start = raw[:QUOTED_CHARACTERS].decode(errors="replace")
         return [], [Rejected(error.reason, error.message, topic, record=start)]
 
     inbounds = []
@@ -309,6 +309,6 @@ def _reading(fields: _SideFields, time_s: int, wind_speed_ms: float | None) -> R
 
 def _quote(record: Any) -> str:
     try:
-        return json.dumps(record)[:_QUOTED_CHARACTERS]
+        return json.dumps(record)[:QUOTED_CHARACTERS]
     except RecursionError:
         return ""

@@ -9,13 +9,13 @@ from rampwatch.agents.groups.fleet import Fleet
 from rampwatch.agents.groups.group import Group
 from rampwatch.agents.groups.incidents import wording
 from rampwatch.agents.groups.incidents.alert_log import matters
-from rampwatch.agents.groups.incidents.tracker import IncidentTracker, seconds
+from rampwatch.agents.groups.incidents.tracker import IncidentTracker
 from rampwatch.models.groups.incidents import OpenIncident, largest_parts_mw
 from rampwatch.models.groups.signs import MAX_DATA_SITES
 from rampwatch.models.ramps.episodes import DATA, STALE
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.incidents import GroupStep, Incident
-from rampwatch.streams.times import to_datetime
+from rampwatch.streams.times import to_datetime, to_seconds
 
 
 class SiteFaults:
@@ -41,10 +41,10 @@ class SiteFaults:
             worst = max(reversed(firing), key=lambda alert: alert.severity == "critical")
             tracker.update(replace(tracker.from_alert(worst, worst.id), time=last.time), carries_on=known)
         elif known:
-            tracker.close(known, seconds(last.time), wording.describe_end(known))
+            tracker.close(known, to_seconds(last.time), wording.describe_end(known))
         # A `stale` alert is timed by the worker's clock.
         if last.reason != STALE:
-            tracker.move_to(seconds(last.time))
+            tracker.move_to(to_seconds(last.time))
 
 
 class GroupFaults:
@@ -68,8 +68,8 @@ class GroupFaults:
         if alert.reason == STALE and alert.state == "resolved":
             # A removed site's alert is withdrawn by the worker's clock, which no step may ever reach.
             if alert.site in self._group.signs:
-                self._state.returned_s = max(self._state.returned_s, seconds(alert.time))
-            self._update(seconds(alert.time))
+                self._state.returned_s = max(self._state.returned_s, to_seconds(alert.time))
+            self._update(to_seconds(alert.time))
 
     def take_step(self, step: GroupStep) -> None:
         self._state.faults = next((incident for incident in step.incidents if incident.kind == DATA), None)
@@ -104,6 +104,6 @@ class GroupFaults:
         whole_mw = sum(self._sites[name].capacity_mw for name in group.signs)
         critical = round(1 - hidden_mw / whole_mw, 9) < group.min_coverage
         parts_mw = largest_parts_mw(names, capacities_mw, 1, MAX_DATA_SITES, 0)
-        start_s = max(seconds(alert.start) for alert in stale)
+        start_s = max(to_seconds(alert.start) for alert in stale)
         incident = OpenIncident(DATA, None, time_s, start_s, time_s, critical, hidden_mw, parts_mw)
         return wording.to_record(group, incident, time_s)

@@ -12,12 +12,13 @@ from rampwatch.agents.groups.fleet import Fleet
 from rampwatch.agents.groups.group import Group
 from rampwatch.agents.groups.incidents.data import GroupFaults, SiteFaults
 from rampwatch.agents.groups.incidents.ramps import RampIncidents
-from rampwatch.agents.groups.incidents.tracker import FORECAST, IncidentTracker, seconds
+from rampwatch.agents.groups.incidents.tracker import FORECAST, IncidentTracker
 from rampwatch.agents.processor import Pace
 from rampwatch.agents.site import Site
 from rampwatch.models.ramps.episodes import DATA, RAMP
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.incidents import GroupStep, IncidentInput, IncidentsView
+from rampwatch.streams.times import to_seconds
 
 # Far more than one group gets while a worker is being replaced.
 REMEMBERED_MESSAGES = 128
@@ -83,7 +84,7 @@ class IncidentsProcessor:
         if alert.kind == DATA:
             faults.take_alert(alert)
             return
-        self._tracker.move_to(seconds(alert.time))
+        self._tracker.move_to(to_seconds(alert.time))
         if alert.kind == FORECAST:
             self._ramps.take_warning(alert)
         elif alert.kind == RAMP:

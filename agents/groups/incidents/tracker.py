@@ -1,7 +1,6 @@
 """A group's open incidents, the alerts that belong to them, and the account of what has been published."""
 
 from collections.abc import Mapping
-from datetime import datetime
 
 from msgspec import Struct, msgpack
 from msgspec.structs import replace
@@ -16,7 +15,7 @@ from rampwatch.models.ramps.episodes import DATA, RAMP
 from rampwatch.streams.messages.alerts import Alert, content_id
 from rampwatch.streams.messages.forecasts import Forecast
 from rampwatch.streams.messages.incidents import Incident
-from rampwatch.streams.times import to_datetime
+from rampwatch.streams.times import to_datetime, to_seconds
 
 FORECAST = "forecast"
 # An incident that stays open for months keeps its newest alerts.
@@ -78,7 +77,7 @@ class IncidentTracker:
             incident.severity = "critical"
         self.state.open[incident.id] = incident
         if known is None or (known.severity, incident.severity) == ("warning", "critical"):
-            self._attach(incident, seconds(incident.time) + self._site.step_s)
+            self._attach(incident, to_seconds(incident.time) + self._site.step_s)
             self._published.append(self._with_forecast(incident))
         return incident
 
@@ -107,7 +106,7 @@ class IncidentTracker:
         )
 
     def note_forecast(self, forecast: Forecast) -> None:
-        self.state.forecast_issued_s = seconds(forecast.issued_at)
+        self.state.forecast_issued_s = to_seconds(forecast.issued_at)
         self.state.forecast_text = describe_forecast(self._site, forecast)
 
     def move_to(self, time_s: int) -> None:
@@ -146,11 +145,7 @@ class IncidentTracker:
     def _with_forecast(self, incident: Incident) -> Incident:
         """A copy, which for a ramp also says what is forecast."""
         state = self.state
-        age_s = seconds(incident.time) - state.forecast_issued_s
+        age_s = to_seconds(incident.time) - state.forecast_issued_s
         if incident.kind == RAMP and state.forecast_text and 0 <= age_s <= FORECAST_VALID_STEPS * self._site.step_s:
             return replace(incident, message=f"{incident.message} {state.forecast_text}")
         return replace(incident)
-
-
-def seconds(time: datetime) -> int:
-    return int(time.timestamp())

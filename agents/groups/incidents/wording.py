@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from rampwatch.agents.groups.group import Group
+from rampwatch.agents.ramps.alert_text import megawatts
 from rampwatch.agents.site import Site
 from rampwatch.models.groups.incidents import OpenIncident
 from rampwatch.models.groups.signs import MAX_DATA_SITES
@@ -43,7 +44,7 @@ def describe_end(incident: Incident) -> str:
     if incident.kind == DATA:
         return "Usable readings are arriving again."
     move = "rise" if incident.direction == UP else "fall"
-    return f"The {move} is over; at most it was {_megawatts(incident.change_mw or 0)}."
+    return f"The {move} is over; at most it was {megawatts(incident.change_mw)}."
 
 
 def describe_forecast(site: Site, forecast: Forecast) -> str:
@@ -56,9 +57,9 @@ def describe_forecast(site: Site, forecast: Forecast) -> str:
 def _describe_ramp(group: Group, incident: OpenIncident) -> str:
     verb = "rose" if incident.direction == UP else "fell"
     what = {"load": "Load", "net-load": "Net load"}.get(group.kind, "Power")
-    size = f"{_megawatts(incident.size_mw)} since {_clock(group, to_datetime(incident.start_s))}"
+    size = f"{megawatts(incident.size_mw)} since {_clock(group, to_datetime(incident.start_s))}"
     share = f"{100 * abs(incident.size_mw) / group.capacity_mw:.0f} %"
-    parts = [f"{site} ({_megawatts(part_mw)})" for site, part_mw in incident.parts_mw.items()]
+    parts = [f"{site} ({megawatts(part_mw)})" for site, part_mw in incident.parts_mw.items()]
     if incident.is_whole_group:
         where = f" Led by {_listed(parts[:NAMED_SITES])}." if parts else ""
         return f"{what} {verb} {size}, {share} of capacity.{where}"
@@ -71,7 +72,7 @@ def _describe_faults(group: Group, incident: OpenIncident) -> str:
     since = _clock(group, to_datetime(incident.start_s))
     consequence = " The group's ramps are unknown." if incident.critical else ""
     sites = _listed(list(incident.parts_mw))
-    hidden = _megawatts(incident.size_mw)
+    hidden = megawatts(incident.size_mw)
     return f"No usable readings from {sites}, which hides {hidden}. It began at {since}.{consequence}"
 
 
@@ -83,8 +84,3 @@ def _listed(names: Sequence[str]) -> str:
 
 def _clock(site: Site, time: datetime) -> str:
     return f"{time.astimezone(site.zone):%H:%M %Z}"
-
-
-def _megawatts(power_mw: float) -> str:
-    size_mw = abs(power_mw)
-    return f"{size_mw:,.0f} MW" if size_mw >= 100 else f"{size_mw:.3g} MW"

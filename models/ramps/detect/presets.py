@@ -3,11 +3,10 @@
 from difflib import get_close_matches
 from typing import Literal, NamedTuple
 
+from rampwatch.models.durations import HOUR_S, MINUTE_S
 from rampwatch.models.errors import UnusableDataError
 from rampwatch.models.ramps.detect.events import Threshold
 
-MINUTE_S = 60
-HOUR_S = 3600
 # Stands in where an author sets no limit on the duration.
 ANY_DURATION_S = 24 * HOUR_S
 NEVER = Threshold(mw=float("inf"))

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from msgspec import msgpack
 
+from rampwatch.models.durations import DAY_S
 from rampwatch.models.ramps.detect.events import DOWN, UP, Detector, Point, Threshold, ramp_mw
 from rampwatch.models.ramps.detect.transform import DISCRIMINATION, TELL_DIRECTION, kernels, surrogate_thresholds
 from rampwatch.models.ramps.quality import HIGHEST_SHARE
 
-DAY_S = 86400
 # The surrogates are made anew after a day of readings, then at doubling spans of at most a week.
 LONGEST_SPAN_DAYS = 7
 MEMORY_DAYS = 365

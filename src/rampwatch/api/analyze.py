@@ -17,13 +17,14 @@ from rampwatch.models.ramps.slots import slots_of
 from rampwatch.models.reserve.static import CONFIDENCES, scaled_reserve_mw, static_reserve_mw
 from rampwatch.offline.analysis import Analysis, fitted_changes_mw
 from rampwatch.offline.events import event_table, left_out
-from rampwatch.offline.inputs import Data, parse_time, seconds
+from rampwatch.offline.frame_times import seconds
+from rampwatch.offline.inputs import Data, parse_time
 from rampwatch.offline.periods import period_tables
 from rampwatch.offline.pooling import member_reserves, prepare_with_members, with_saving
 from rampwatch.offline.scalogram import scalogram_around
 from rampwatch.offline.thresholds import suggest_thresholds
 from rampwatch.settings.errors import input_errors
-from rampwatch.streams.errors import InputError
+from rampwatch.streams.errors import InputError, first_few
 from rampwatch.streams.times import HOUR_S, format_duration, format_time, parse_duration_s
 
 EVENT_WINDOW_S = 4 * HOUR_S
@@ -134,7 +135,7 @@ def analyze(
     if members:
         reserve = with_saving(reserve, of_members)
         if short := of_members.index[of_members.isna().any(axis=1)].tolist():
-            notes.append(f"The members' sum leaves out the reserves that too few ramps give: {', '.join(short[:5])}.")
+            notes.append(f"The members' sum leaves out the reserves that too few ramps give: {first_few(short)}.")
     events = _events(settings, frame)
     return Analysis(
         summary=summary,

@@ -8,7 +8,8 @@ import pandas as pd
 
 from rampwatch.agents.site import Site
 from rampwatch.offline.events import PROFILES, event_profile, event_table, left_out
-from rampwatch.offline.inputs import Data, prepare, seconds
+from rampwatch.offline.frame_times import seconds
+from rampwatch.offline.inputs import Data, prepare
 from rampwatch.offline.scalogram import scalogram
 from rampwatch.settings.errors import input_errors
 from rampwatch.streams.errors import InputError

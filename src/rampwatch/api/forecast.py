@@ -15,7 +15,8 @@ from rampwatch.models.forecast.history import FORECAST_PREFIX, USUAL
 from rampwatch.models.forecast.inputs import MIN_ROWS, usable_columns
 from rampwatch.models.ramps import sun
 from rampwatch.offline.forecast_scores import valid_level
-from rampwatch.offline.inputs import Data, plain_frame, prepare, seconds
+from rampwatch.offline.frame_times import seconds
+from rampwatch.offline.inputs import Data, plain_frame, prepare
 from rampwatch.settings.errors import input_errors
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.messages.decode import MEASURED_WEATHER

@@ -10,7 +10,8 @@ from rampwatch.agents.site import Site
 from rampwatch.models.errors import UnusableDataError
 from rampwatch.models.reserve.following import MIN_RAMPS, FollowingReserve
 from rampwatch.models.reserve.static import scaled_reserve_mw, static_reserve_mw
-from rampwatch.offline.inputs import Data, parse_time, seconds
+from rampwatch.offline.frame_times import seconds
+from rampwatch.offline.inputs import Data, parse_time
 from rampwatch.offline.pooling import Member, prepare_with_members
 from rampwatch.settings.errors import input_errors
 from rampwatch.streams.errors import InputError

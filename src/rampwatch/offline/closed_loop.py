@@ -14,7 +14,7 @@ from rampwatch.agents.site import Site
 from rampwatch.models.control import audit, baselines
 from rampwatch.models.control.schedule import PlanRequest, Schedule, State
 from rampwatch.models.ramps.quality import OUT_OF_RANGE
-from rampwatch.offline.inputs import seconds
+from rampwatch.offline.frame_times import seconds
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.messages.forecasts import ControlInput
 from rampwatch.streams.messages.readings import CheckedReading

@@ -11,7 +11,8 @@ import pandas as pd
 from rampwatch.models.control.plant import Plant
 from rampwatch.models.control.uncertainty import NormalWind, QuantileWind, Wind
 from rampwatch.models.ramps.quality import HIGHEST_SHARE, LOWEST_SHARE
-from rampwatch.offline.inputs import plain_frame, seconds
+from rampwatch.offline.frame_times import seconds
+from rampwatch.offline.inputs import plain_frame
 from rampwatch.settings.errors import input_errors
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.times import HOUR_S, format_duration, format_time, parse_duration_s

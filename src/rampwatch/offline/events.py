@@ -12,7 +12,7 @@ from rampwatch.agents.site import Site
 from rampwatch.models.ramps.detect.events import Detector, Event
 from rampwatch.models.ramps.seasons import SEASONS, seasons_of
 from rampwatch.models.ramps.sun import clear_sky_series
-from rampwatch.offline.inputs import seconds
+from rampwatch.offline.frame_times import seconds
 from rampwatch.streams.times import HOUR_S, MINUTE_S
 
 PROFILES: dict[str, tuple[str, Sequence[Any]]] = {

@@ -20,12 +20,13 @@ from rampwatch.agents.groups.processor import GroupProcessor
 from rampwatch.agents.processor import SiteProcessor
 from rampwatch.agents.ramps.processor import RampsProcessor
 from rampwatch.agents.site import Site
-from rampwatch.offline.inputs import Data, plain_frame, prepare, seconds, warn_if_set_aside
+from rampwatch.offline.frame_times import seconds
+from rampwatch.offline.inputs import Data, plain_frame, prepare, warn_if_set_aside
 from rampwatch.offline.recording import Recording
 from rampwatch.offline.records import inbound_records, lies_in_future
 from rampwatch.settings.monitor import load_settings
 from rampwatch.streams import topics
-from rampwatch.streams.errors import InputError
+from rampwatch.streams.errors import InputError, first_few
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import Forecast
 from rampwatch.streams.messages.incidents import GroupStep, IncidentInput
@@ -60,7 +61,7 @@ class FleetData:
             return self.fleet.groups[name], self._group_frame(name)
         if name not in self.frames:
             raise InputError(
-                f"there are no readings of {name!r}; choose one of {_some([*self.frames, *self.fleet.groups])}"
+                f"there are no readings of {name!r}; choose one of {first_few([*self.frames, *self.fleet.groups])}"
             )
         frame = self.frames[name]
         keys = _as_keys(self.fleet.sites[name])
@@ -177,13 +178,13 @@ def load_fleet(data: Data, config: str | PathLike[str], timezone: str | None = N
                 frames[name] = frame
     if not frames:
         raise InputError(
-            f"the readings name none of the sites in {config} ({_some(fleet.sites)}); "
+            f"the readings name none of the sites in {config} ({first_few(fleet.sites)}); "
             "give them a site column, or a column of MW under each site's name"
         )
     if unknown := [name for name in by_site if name not in fleet.sites]:
-        warnings.warn(f"{config} has no site {_some(unknown)}, so those readings are not used.", stacklevel=4)
+        warnings.warn(f"{config} has no site {first_few(unknown)}, so those readings are not used.", stacklevel=4)
     if silent := [name for name in fleet.sites if name not in frames]:
-        warnings.warn(f"There are no readings of {_some(silent)}.", stacklevel=4)
+        warnings.warn(f"There are no readings of {first_few(silent)}.", stacklevel=4)
     return FleetData(fleet, frames)
 
 
@@ -235,8 +236,3 @@ def _chained(totals_mw: pd.Series, changes_mw: pd.Series) -> pd.Series:
     follows_run = starts_run & totals_mw.shift().notna()
     levels_mw = changes_mw.where(~starts_run, totals_mw).groupby(starts_run.cumsum()).cumsum()
     return levels_mw.mask(follows_run)
-
-
-def _some(names: Iterable[str]) -> str:
-    listed = list(names)
-    return ", ".join(listed[:8]) + (f" and {len(listed) - 8} more" if len(listed) > 8 else "")

@@ -12,7 +12,7 @@ from rampwatch.models.forecast import scores
 from rampwatch.models.forecast.persistence import persist
 from rampwatch.models.ramps import sun
 from rampwatch.offline.forecasts_csv import QUANTILE_COLUMNS
-from rampwatch.offline.inputs import seconds
+from rampwatch.offline.frame_times import seconds
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.readings import Checked
 from rampwatch.streams.times import MINUTE_S, format_duration

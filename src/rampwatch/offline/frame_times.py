@@ -17,6 +17,11 @@ def utc_times(frame: pd.DataFrame, timezone: str | None) -> pd.DatetimeIndex:
     return times.tz_convert("UTC").as_unit("s").rename("time")
 
 
+def seconds(times: pd.Index) -> np.ndarray:
+    """Seconds since 1970."""
+    return pd.DatetimeIndex(times).as_unit("s").asi8
+
+
 def _parse_times(times: pd.Index) -> pd.DatetimeIndex:
     if not isinstance(times, pd.DatetimeIndex):
         if not all(isinstance(time, str | datetime) for time in times):

@@ -11,10 +11,10 @@ import pandas as pd
 
 from rampwatch.agents.site import Site
 from rampwatch.models.ramps.quality import FLATLINE, OUT_OF_RANGE, OUTPUT_AT_NIGHT, gives_ramps
-from rampwatch.offline.frame_times import utc_times
+from rampwatch.offline.frame_times import seconds, utc_times
 from rampwatch.offline.steps import checked_steps
 from rampwatch.settings.errors import input_errors
-from rampwatch.streams.errors import InputError
+from rampwatch.streams.errors import InputError, first_few
 from rampwatch.streams.files.clock.stray_rows import are_stray
 from rampwatch.streams.messages.quality import is_marked_bad
 from rampwatch.streams.messages.readings import MAX_CAPACITY_MW, MIN_CAPACITY_MW, OF_GENERATION
@@ -66,8 +66,7 @@ def describe_site(frame: pd.DataFrame, **settings: Any) -> Site:
     given = {key: value for key, value in settings.items() if value is not None and key != "site"}
     names = frame["site"].unique() if "site" in frame else ["site"]
     if len(names) > 1:
-        some = ", ".join(map(str, names[:5]))
-        raise InputError(f"there are {len(names)} sites ({some}); choose one with --site (site= in Python)")
+        raise InputError(f"there are {len(names)} sites ({first_few(names)}); choose one with --site (site= in Python)")
     if not frame["power_mw"].notna().any():
         raise InputError("no row has a power value; check the file, or name the column with --power-column")
     given.setdefault("name", str(names[0]))
@@ -137,11 +136,6 @@ def valid_capacities(frame: pd.DataFrame) -> pd.Series:
     return frame["capacity_mw"].where(frame["capacity_mw"].between(MIN_CAPACITY_MW, MAX_CAPACITY_MW))
 
 
-def seconds(times: pd.Index) -> np.ndarray:
-    """Seconds since 1970."""
-    return pd.DatetimeIndex(times).as_unit("s").asi8
-
-
 def _without_stray_rows(rows: pd.DataFrame) -> pd.DataFrame:
     is_stray = are_stray(seconds(rows.index))
     if not is_stray.any():
@@ -165,7 +159,7 @@ def _rows_of_site(frame: pd.DataFrame, site: str) -> pd.DataFrame:
     names = frame["site"].astype(str) if "site" in frame else pd.Series()
     if names.nunique() > 1:
         if not (names == site).any():
-            raise InputError(f"there is no site {site!r}; choose one of {', '.join(names.unique()[:10])}")
+            raise InputError(f"there is no site {site!r}; choose one of {first_few(names.unique())}")
         frame = frame[(names == site).to_numpy()]
     return frame.assign(site=site)
 

@@ -14,7 +14,7 @@ from rampwatch.models.errors import UnusableDataError
 from rampwatch.models.reserve.static import CONFIDENCES, static_reserve_mw
 from rampwatch.offline.fleet import load_fleet
 from rampwatch.offline.inputs import Data, prepare
-from rampwatch.streams.errors import InputError
+from rampwatch.streams.errors import InputError, first_few
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def prepare_with_members(
     name = chosen or (choices[0] if len(choices) == 1 else None)
     if name not in fleet.series:
         fault = f"{name!r} is not in the settings" if name else "the settings have no single outermost group"
-        raise InputError(f"{fault}; choose a group or site with --site, such as {', '.join(choices[:5])}")
+        raise InputError(f"{fault}; choose a group or site with --site, such as {first_few(choices)}")
     signs = fleet.groups[name].signs if name in fleet.groups else {}
     site, frame = loaded.prepared(name)
     with warnings.catch_warnings():

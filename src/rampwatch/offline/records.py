@@ -8,7 +8,8 @@ import pandas as pd
 
 from rampwatch.agents.ramps.processor import checked_of
 from rampwatch.agents.site import Site
-from rampwatch.offline.inputs import seconds, valid_capacities
+from rampwatch.offline.frame_times import seconds
+from rampwatch.offline.inputs import valid_capacities
 from rampwatch.offline.steps import is_on_steps, readings_of
 from rampwatch.streams.files.resample import average_into_steps
 from rampwatch.streams.messages.decode import FUTURE_AFTER_S, MEASURED_WEATHER

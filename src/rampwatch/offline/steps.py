@@ -10,9 +10,11 @@ import pandas as pd
 from rampwatch.agents.ramps.checks import checked_rows
 from rampwatch.agents.site import Site
 from rampwatch.models.ramps.spikes import find_spikes
+from rampwatch.offline.frame_times import seconds
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.files.resample import average_into_steps
 from rampwatch.streams.messages.readings import Reading
+from rampwatch.streams.times import HOUR_S
 
 MAX_STEPS = 20_000_000
 # In the order of a Reading's fields.
@@ -29,7 +31,7 @@ def readings_of(rows: pd.DataFrame) -> Iterator[Reading]:
         and name not in (*_READING_COLUMNS, "level_mw")
         and not name.startswith("forecast_")
     ]
-    times_s = _seconds(rows)
+    times_s = seconds(rows.index)
     columns = {name: _numbers(rows, name) for name in (*_READING_COLUMNS, *plant_names)}
     known = np.flatnonzero(np.isfinite(rows["power_mw"].to_numpy(float)))
     for first in range(0, len(known), _ROWS_AT_ONCE):
@@ -42,7 +44,7 @@ def readings_of(rows: pd.DataFrame) -> Iterator[Reading]:
 
 
 def is_on_steps(rows: pd.DataFrame, site: Site) -> bool:
-    return not ((_seconds(rows) - (site.step_offset_s or 0)) % site.step_s).any()
+    return not ((seconds(rows.index) - (site.step_offset_s or 0)) % site.step_s).any()
 
 
 def checked_steps(site: Site, rows: pd.DataFrame) -> pd.DataFrame:
@@ -52,7 +54,7 @@ def checked_steps(site: Site, rows: pd.DataFrame) -> pd.DataFrame:
         raise InputError(f"the rows run from {first} to {last}, over {MAX_STEPS:,} steps; check those two times")
     frame = rows if is_on_steps(rows, site) else average_into_steps(rows, site.step_s, site.step_offset_s or 0)
     frame = frame.asfreq(pd.Timedelta(seconds=site.step_s))
-    times_s = _seconds(frame)
+    times_s = seconds(frame.index)
 
     powers_mw = np.full(len(frame), np.nan)
     levels_mw = powers_mw.copy()
@@ -80,11 +82,7 @@ def _with_hourly_wind(rows: pd.DataFrame) -> pd.DataFrame:
     if _numbers(rows, "wind_speed_ms") is None or rows["wind_speed_ms"].notna().all():
         return rows
     wind_ms = rows["wind_speed_ms"]
-    return rows.assign(wind_speed_ms=wind_ms.fillna(wind_ms.groupby(_seconds(rows) // 3600).transform("first")))
-
-
-def _seconds(rows: pd.DataFrame) -> np.ndarray:
-    return pd.DatetimeIndex(rows.index).as_unit("s").asi8
+    return rows.assign(wind_speed_ms=wind_ms.fillna(wind_ms.groupby(seconds(rows.index) // HOUR_S).transform("first")))
 
 
 def _numbers(rows: pd.DataFrame, name: str) -> np.ndarray | None:

@@ -10,7 +10,7 @@ from rampwatch.agents.site import Site
 from rampwatch.offline.recording import Recording
 from rampwatch.reports.page import Section
 from rampwatch.streams.messages.incidents import Incident
-from rampwatch.streams.times import DAY_S, to_datetime
+from rampwatch.streams.times import DAY_S, HOUR_S, to_datetime
 
 LISTED_INCIDENTS = 12
 LISTED_SITES = 60
@@ -63,7 +63,7 @@ def incident_sections(group: Site, recording: Recording) -> list[Section]:
     rows = [
         {
             "Opened": f"{span.first.time.astimezone(group.zone):%Y-%m-%d %H:%M}",
-            "Hours open": f"{(span.ended - span.first.time).total_seconds() / 3600:.1f}",
+            "Hours open": f"{(span.ended - span.first.time).total_seconds() / HOUR_S:.1f}",
             "Kind": " ".join(filter(None, [span.last.kind, span.last.direction])),
             "Severity": "critical" if span.is_critical else "warning",
             "MW": f"{span.last.change_mw:+,.0f}" if span.last.change_mw else f"{span.hidden_mw:,.0f} hidden",

@@ -25,6 +25,7 @@ from pydantic import (
 )
 
 from rampwatch.agents.site import Duration, zone_name
+from rampwatch.settings.values import is_loopback, split_address
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.messages.alerts import AlertKind, Severity
 from rampwatch.streams.times import DAY_S
@@ -36,13 +37,6 @@ ADDRESSES = 2**24
 SMTPS_PORT = 465
 
 _VARIABLE = r"^[A-Za-z_][A-Za-z0-9_]*$"
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 class QueueSettings(BaseModel):
@@ -124,13 +118,6 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | dict) else value
 
 
-def _host_and_port(address: str) -> tuple[str, int]:
-    host, _, port = address.strip().rpartition(":")
-    if not (re.fullmatch(r"[^\s/@]+", host) and port.isdecimal() and 0 < int(port) < 2**16):
-        raise ValueError("write it as host:port, like 127.0.0.1:2404 or mail.example.org:587")
-    return host.strip("[]"), int(port)
-
-
 MailAddress = Annotated[str, AfterValidator(_mail_address)]
 
 
@@ -148,7 +135,7 @@ class EmailSettings(QueueSettings):
     @field_validator("server")
     @classmethod
     def _is_address(cls, server: str) -> str:
-        _host_and_port(server)
+        split_address(server)
         return server.strip()
 
     @model_validator(mode="after")
@@ -165,7 +152,7 @@ class EmailSettings(QueueSettings):
 
     @property
     def host_and_port(self) -> tuple[str, int]:
-        return _host_and_port(self.server)
+        return split_address(self.server)
 
     @property
     def encryption(self) -> str:
@@ -212,7 +199,7 @@ class Iec104Settings(BaseModel):
     @field_validator("address")
     @classmethod
     def _is_address(cls, address: str) -> str:
-        _host_and_port(address)
+        split_address(address)
         return address.strip()
 
     @field_validator("peers", mode="before")
@@ -237,7 +224,7 @@ class Iec104Settings(BaseModel):
 
     @property
     def host_and_port(self) -> tuple[str, int]:
-        return _host_and_port(self.address)
+        return split_address(self.address)
 
     def admits(self, host: str) -> bool:
         return any(ip_address(host) in ip_network(peer) for peer in self.peers) if self.peers else is_loopback(host)

@@ -8,7 +8,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from rampwatch.agents.site import Duration
-from rampwatch.settings.values import LocalFile, LocalPath, host_and_port
+from rampwatch.settings.values import LocalFile, host_and_port
+from rampwatch.streams.feeds.settings.common import LocalPath
 from rampwatch.streams.kafka.cluster import Cluster
 from rampwatch.streams.redis.address import parse_address
 from rampwatch.streams.topics import DEFAULT_NAMESPACE

@@ -1,14 +1,13 @@
 """Kinds of value that several tables of the settings take: paths and addresses."""
 
 import re
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, ValidationInfo
+from pydantic import AfterValidator
 
-
-def _beside_settings(path: Path, info: ValidationInfo) -> Path:
-    return (info.context or {}).get("folder", Path()) / path.expanduser()
+from rampwatch.streams.feeds.settings.common import LocalPath
 
 
 def _existing(path: Path) -> Path:
@@ -24,5 +23,18 @@ def host_and_port(text: str) -> str:
     return match[0]
 
 
-LocalPath = Annotated[Path, AfterValidator(_beside_settings)]
+def split_address(address: str) -> tuple[str, int]:
+    host, _, port = address.strip().rpartition(":")
+    if not (re.fullmatch(r"[^\s/@]+", host) and port.isdecimal() and 0 < int(port) < 2**16):
+        raise ValueError("write it as host:port, like 127.0.0.1:2404 or mail.example.org:587")
+    return host.strip("[]"), int(port)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
 LocalFile = Annotated[LocalPath, AfterValidator(_existing)]

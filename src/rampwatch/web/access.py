@@ -9,14 +9,16 @@ from aiohttp import web
 from yarl import URL
 
 from rampwatch.settings.monitor import Settings
+from rampwatch.settings.values import is_loopback
 from rampwatch.streams.errors import InputError
+from rampwatch.streams.times import DAY_S
 from rampwatch.web.replies import RefusedError
 
 READ_VARIABLE = "RAMPWATCH_READ_TOKEN"
 WRITE_VARIABLE = "RAMPWATCH_WRITE_TOKEN"
 COOKIE = "rampwatch"
 # The longest that browsers keep a cookie: nobody is there to sign a wall screen in again.
-COOKIE_LIFE_S = 400 * 86400
+COOKIE_LIFE_S = 400 * DAY_S
 
 # What a page may post to another site without the browser asking that site first.
 _FORM_TYPES = ("application/x-www-form-urlencoded", "multipart/form-data", "text/plain")
@@ -39,7 +41,7 @@ class Access:
         self._cookies = {right: hmac.new(token, b"console", "sha256").hexdigest() for right, token in self._tokens}
         self._public_names = set(settings.http_hosts)
         self._names = {"localhost", host, *settings.http_hosts}
-        if not self._tokens and not _is_loopback(host):
+        if not self._tokens and not is_loopback(host):
             raise InputError(
                 f"http = {settings.http!r} can be reached from other machines, so it needs a token; "
                 f"set {READ_VARIABLE} and {WRITE_VARIABLE} to two long random secrets, or serve on 127.0.0.1"
@@ -131,8 +133,3 @@ def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
         return ipaddress.ip_address(host)
     except ValueError:
         return None
-
-
-def _is_loopback(host: str) -> bool:
-    address = _address(host)
-    return address.is_loopback if address else host == "localhost"

@@ -66,10 +66,6 @@ def bounded_duration_s(name: str, text: str, max_s: int) -> int:
     return duration_s
 
 
-def seconds(time: datetime) -> int:
-    return int(time.timestamp())
-
-
 def now() -> datetime:
     return datetime.now(UTC).replace(microsecond=0)
 

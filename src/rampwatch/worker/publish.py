@@ -10,7 +10,7 @@ import pandas as pd
 from rampwatch.offline.inputs import plain_frame, valid_capacities
 from rampwatch.offline.records import weather_ahead_s
 from rampwatch.settings.monitor import Settings
-from rampwatch.streams.errors import InputError
+from rampwatch.streams.errors import InputError, first_few
 from rampwatch.worker.publish_transport import Tally, open_transport
 
 RECORDS_PER_MESSAGE = 200
@@ -22,7 +22,7 @@ def choose_site(frame: pd.DataFrame, settings: Settings, file_stem: str | None) 
     if len(settings.sites) == 1 and len(names) == 1 and file_stem and names[0].startswith(file_stem):
         return frame.assign(site=next(iter(settings.sites)))
     if unknown := [name for name in names if name not in settings.sites]:
-        known = ", ".join(list(settings.sites)[:5])
+        known = first_few(settings.sites)
         raise InputError(f"site {unknown[0]!r} is not in the settings; name one with --site ({known}), or add it")
     return frame
 

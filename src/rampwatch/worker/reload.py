@@ -12,12 +12,11 @@ from rampwatch.service.fleet import FleetService
 from rampwatch.service.status import WorkerStatus
 from rampwatch.settings.monitor import Settings, load_settings
 from rampwatch.settings.operation import OperationSettings
-from rampwatch.streams.errors import InputError
+from rampwatch.streams.errors import InputError, first_few
 from rampwatch.worker.history import Histories
 
 # A change of these takes a restart.
 FIXED_KEYS = {*OperationSettings.model_fields, "agents"} - {"retention_s", "forecast_retention_s", "archive_queue_mb"}
-MAX_NAMES_SHOWN = 5
 
 
 class Reloader:
@@ -114,9 +113,4 @@ def _table_changes(table: str, before: Mapping[str, object], after: Mapping[str,
         "changed": [name for name in after if name in before and before[name] != after[name]],
         "removed": [name for name in before if name not in after],
     }
-    return [f"{table} {change}: {_shortened(listed)}" for change, listed in names.items() if listed]
-
-
-def _shortened(names: list[str]) -> str:
-    unshown = len(names) - MAX_NAMES_SHOWN
-    return ", ".join(names[:MAX_NAMES_SHOWN]) + (f" and {unshown} more" if unshown > 0 else "")
+    return [f"{table} {change}: {first_few(listed)}" for change, listed in names.items() if listed]

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+from rampwatch.streams.errors import first_few
+
 TIME_WORD = re.compile(
     r"time|date|datum|zeit|stamp|fecha|tijd|hour|heure|hora|stunde|period|interval|epoch|unix|aika|dato|czas|日|時|时"
     r"|\b(data|dia|day|tag|jour|year|tid|tidspunkt|ora|uur|he|hr|sp|mtu|ts|t|dt|utc|gmt|start|end|from|von|ds|when)\b"
@@ -42,5 +44,4 @@ def without_brackets(text: str) -> str:
 
 def listed(names: Iterable[object], limit: int = 12) -> str:
     """Names or values for a message."""
-    shown = [repr(str(name)[:100]) for name in names]
-    return ", ".join(shown[:limit]) + (f" and {len(shown) - limit:,} more" if len(shown) > limit else "")
+    return first_few((repr(str(name)[:100]) for name in names), limit)

@@ -12,7 +12,7 @@ from rampwatch.streams.files.cells.stamps import parts_of, split_stamps
 from rampwatch.streams.files.clock.zones import writes_month_first
 from rampwatch.streams.files.options import Note
 from rampwatch.streams.files.tables.table import Table
-from rampwatch.streams.times import DAY_S
+from rampwatch.streams.times import DAY_S, EPOCHS_S
 
 # When a row was written or a file made, as opposed to when the power flowed.
 BOOKKEEPING = re.compile(
@@ -29,7 +29,6 @@ _LAST_YEAR = 2199
 EARLIEST_S, LATEST_S = (np.datetime64(str(year), "s").astype(int) for year in (_FIRST_YEAR, _LAST_YEAR + 1))
 _SERIAL_OF_1970 = 25569
 _SERIALS = (20_000, 80_000)
-_EPOCHS_S = (1e8, 7e9)
 
 
 def days_s(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -97,11 +96,11 @@ def numbers_as_stamps(text: pd.Series) -> pd.DataFrame | None:
         times_s = ((numbers.where(numbers.between(*_SERIALS)) - _SERIAL_OF_1970) * DAY_S).round()
         offset_s = np.nan
     else:
-        fits = [per_s for per_s in (1, 1e3, 1e6, 1e9) if _EPOCHS_S[0] < numbers.median() / per_s < _EPOCHS_S[1]]
+        fits = [per_s for per_s in (1, 1e3, 1e6, 1e9) if EPOCHS_S[0] < numbers.median() / per_s < EPOCHS_S[1]]
         compact = split_stamps(text.head(50))
         if not fits or np.isfinite(days_s(compact["year"], compact["month"], compact["day"])).mean() > 0.8:
             return None  # 2024010100 is a date and an hour.
-        times_s = (numbers / fits[0]).where(lambda times_s: times_s.between(*_EPOCHS_S))
+        times_s = (numbers / fits[0]).where(lambda times_s: times_s.between(*EPOCHS_S))
         offset_s = 0.0
     return pd.DataFrame({"day_s": times_s // DAY_S * DAY_S, "clock_s": times_s % DAY_S, "offset_s": offset_s})
 

@@ -5,7 +5,8 @@ import pytest
 import rampwatch
 from rampwatch.agents.ramps.detector import detector_for
 from rampwatch.offline.events import clear_sky
-from rampwatch.offline.inputs import prepare, seconds
+from rampwatch.offline.frame_times import seconds
+from rampwatch.offline.inputs import prepare
 from tests.support.weather import clear_days_mw, gusty_mw, series
 
 SETTINGS = [

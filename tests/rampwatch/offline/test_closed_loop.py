@@ -10,7 +10,8 @@ from rampwatch.models.control import baselines
 from rampwatch.models.control.plant import Plant
 from rampwatch.models.control.schedule import PlanRequest, State
 from rampwatch.offline.closed_loop import run_closed_loop
-from rampwatch.offline.inputs import prepare, seconds
+from rampwatch.offline.frame_times import seconds
+from rampwatch.offline.inputs import prepare
 from rampwatch.reports.closed_loop import findings, sections
 from rampwatch.reports.page import write_page
 from rampwatch.settings.plant import load_plant

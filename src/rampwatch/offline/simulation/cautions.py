@@ -8,7 +8,7 @@ from rampwatch.models.fleet.climate import DEFAULT_SPAN_KM
 from rampwatch.models.fleet.fit import Fit
 from rampwatch.models.fleet.geography import SAME_PLACE_KM, distances_km, first_at_same_place, pairs
 from rampwatch.models.fleet.layout import Layout
-from rampwatch.offline.simulation.speeds import some
+from rampwatch.streams.errors import first_few
 
 # Distances within this factor of the fitted span pass without a word.
 STRETCH = 1.5
@@ -19,7 +19,7 @@ def cautions(layout: Layout, fit: Fit | None) -> Iterator[str]:
     names = np.array(layout.names)
     first = first_at_same_place(layout.places)
     if twins := [f"{names[first[site]]} and {names[site]}" for site in np.flatnonzero(first != range(len(first)))]:
-        yield f"Farms at the same place share the same weather: {some(twins)}."
+        yield f"Farms at the same place share the same weather: {first_few(twins)}."
 
     shortest_km, longest_km = fit.span_km if fit else DEFAULT_SPAN_KM
     span = f"the fitted distances ({shortest_km:,.0f} to {longest_km:,.0f} km)"
@@ -35,7 +35,7 @@ def cautions(layout: Layout, fit: Fit | None) -> Iterator[str]:
 
     if fit and (far := distances_km(layout.places, fit.places).min(axis=1) > longest_km).any():
         yield (
-            f"More than {longest_km:,.0f} km from every station: {some(names[far])}. Check the coordinates: "
+            f"More than {longest_km:,.0f} km from every station: {first_few(names[far])}. Check the coordinates: "
             "the stations' curves, seasons and hours of the day may not hold there."
         )
     if layout.wind.repaired_by > NOTABLE_REPAIR:

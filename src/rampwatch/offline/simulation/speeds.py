@@ -1,6 +1,6 @@
 """From a user's table of measured speeds to hourly series that can be fitted, each with its station's place."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from rampwatch.models.fleet.estimate import MIN_STATIONS
 from rampwatch.offline.inputs import plain_frame
 from rampwatch.offline.simulation.tables import Place
-from rampwatch.streams.errors import InputError
+from rampwatch.streams.errors import InputError, first_few
 
 Note = Callable[[str], None]
 
@@ -27,7 +27,7 @@ def usable_speeds(
     places = {station.site.casefold(): (station.latitude, station.longitude) for station in stations}
     unplaced = [name for name in speeds if name.casefold() not in places]
     if unplaced:
-        note(f"Left out of the fit, as the stations' table has no such site: {some(unplaced)}.")
+        note(f"Left out of the fit, as the stations' table has no such site: {first_few(unplaced)}.")
     speeds = speeds.drop(columns=unplaced)
     _check_count(speeds, "are named both by a column of speeds and in the stations' table")
 
@@ -38,7 +38,7 @@ def usable_speeds(
     )
     enough = f"{MIN_HOURS // 24} days of speeds, mostly for hours in a row"
     if len(scant):
-        note(f"Left out of the fit, with less than {enough}: {some(scant)}.")
+        note(f"Left out of the fit, with less than {enough}: {first_few(scant)}.")
     speeds_ms = speeds_ms.drop(columns=scant)
     _check_count(speeds_ms, f"have {enough}")
 
@@ -47,12 +47,6 @@ def usable_speeds(
     if (months := pd.DatetimeIndex(speeds_ms.dropna(how="all").index).month.nunique()) < 12:
         note(f"The speeds cover only {months} of the 12 months; the others get those months' mean daily pattern.")
     return speeds_ms, np.array([places[name.casefold()] for name in speeds_ms])
-
-
-def some(names: Iterable[str]) -> str:
-    """The first few names, for a message."""
-    names = list(names)
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
 def _by_time_and_station(speeds: pd.DataFrame, timezone: str | None) -> pd.DataFrame:
@@ -93,6 +87,6 @@ def _hourly(speeds: pd.DataFrame, note: Note) -> pd.DataFrame:
 
 def _note_dropped(dropped: pd.DataFrame, reason: str, note: Note) -> None:
     if count := int(dropped.sum().sum()):
-        stations = some(dropped.columns[dropped.any()])
+        stations = first_few(dropped.columns[dropped.any()])
         first = dropped.any(axis=1).idxmax()
         note(f"{count:,} values {reason}, and count as gaps: at {stations}, first on {first:%Y-%m-%dT%H:%MZ}.")

@@ -18,7 +18,8 @@ from rampwatch.agents.site import Site
 from rampwatch.outlets.events import QueuedEvent, message_id
 from rampwatch.outlets.sender import DeliveryError, GoneError, RefusedError
 from rampwatch.outlets.webhooks import bodies
-from rampwatch.settings.outlets import WebhookSettings, is_loopback
+from rampwatch.settings.outlets import WebhookSettings
+from rampwatch.settings.values import is_loopback
 from rampwatch.streams.errors import InputError
 
 TIMEOUT_S = 15

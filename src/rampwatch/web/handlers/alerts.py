@@ -12,11 +12,11 @@ from rampwatch.service.fleet import FleetService
 from rampwatch.streams.archive.records import AuditEntry, IncidentHistory
 from rampwatch.streams.messages.alerts import Alert, AlertKind, Severity
 from rampwatch.streams.messages.incidents import Incident, IncidentKind
-from rampwatch.streams.times import DAY_S
+from rampwatch.streams.times import DAY_S, to_seconds
 from rampwatch.web.alerts import Firing, IncidentStatus, latest_records, read_firing
 from rampwatch.web.backend import BACKEND, Backend
 from rampwatch.web.replies import RefusedError, json_reply
-from rampwatch.web.requests import PastTime, parse_query, seconds
+from rampwatch.web.requests import PastTime, parse_query
 
 DEFAULT_RESOLVED = 200
 # How far before a past time the ones that had ended are looked for.
@@ -83,7 +83,7 @@ async def alerts(request: web.Request) -> web.Response:
         elif wanted.at is None:
             resolved = await backend.resolved.newest_first(service)
         else:
-            at_s = seconds(wanted.at)
+            at_s = to_seconds(wanted.at)
             resolved = _ended(await service.archive.alerts(wanted.site, at_s - PAST_ALERTS_S, at_s + 1), wanted.at)
         return json_reply(wanted.select(firing.alerts, resolved))
 
@@ -100,7 +100,7 @@ async def incidents(request: web.Request) -> web.Response:
             is_filtered = any((wanted.group, wanted.kind, wanted.severity, wanted.since))
             resolved = await service.context.journal.ended_incidents(None if is_filtered else wanted.limit)
         else:
-            at_s = seconds(wanted.at)
+            at_s = to_seconds(wanted.at)
             resolved = _ended(await service.archive.incidents(at_s - PAST_INCIDENTS_S, at_s + 1), wanted.at)
         return json_reply(wanted.select(firing.incidents, resolved))
 
@@ -124,7 +124,7 @@ async def incident(request: web.Request) -> web.Response:
 
 
 async def _firing(backend: Backend, service: FleetService, at: datetime | None) -> Firing:
-    return (await backend.past.fleet_at(service, seconds(at))).firing if at else await read_firing(service)
+    return (await backend.past.fleet_at(service, to_seconds(at))).firing if at else await read_firing(service)
 
 
 def _ended(records: Iterable[Any], until: datetime) -> list[Any]:

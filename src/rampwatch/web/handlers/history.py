@@ -13,10 +13,10 @@ from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import Forecast
 from rampwatch.streams.messages.incidents import Incident
 from rampwatch.streams.messages.setpoints import Setpoint
-from rampwatch.streams.times import DAY_S, MINUTE_S
+from rampwatch.streams.times import DAY_S, MINUTE_S, to_seconds
 from rampwatch.web.backend import BACKEND
 from rampwatch.web.replies import RefusedError, csv_reply, json_reply
-from rampwatch.web.requests import NO_SUCH_SITE, PastTime, Time, parse_query, seconds
+from rampwatch.web.requests import NO_SUCH_SITE, PastTime, Time, parse_query
 from rampwatch.web.tables import to_csv
 
 # Each step has a forecast of many leads, so these are what make an answer large. It is 35 days of 5-minute steps.
@@ -78,9 +78,9 @@ async def audit_csv(request: web.Request) -> web.Response:
 async def _history(request: web.Request, wanted: HistoryQuery, with_forecasts: bool) -> SiteHistory:
     """A site that has been removed from the settings still has its past."""
     name = request.match_info["site"]
-    to_s = seconds(wanted.end) if wanted.end else int(time.time()) + 1
-    from_s = seconds(wanted.start) if wanted.start else to_s - DAY_S
-    known_at_s = seconds(wanted.at) if wanted.at else None
+    to_s = to_seconds(wanted.end) if wanted.end else int(time.time()) + 1
+    from_s = to_seconds(wanted.start) if wanted.start else to_s - DAY_S
+    known_at_s = to_seconds(wanted.at) if wanted.at else None
     async with request.app[BACKEND].service(uses_archive=True) as service:
         archive = service.archive
         site = service.settings.series.get(name)
@@ -100,7 +100,7 @@ async def _history(request: web.Request, wanted: HistoryQuery, with_forecasts: b
 
 async def _audit(request: web.Request) -> list[AuditEntry]:
     wanted = parse_query(request, AuditQuery)
-    from_s = seconds(wanted.start) if wanted.start else None
-    to_s = seconds(wanted.end) if wanted.end else None
+    from_s = to_seconds(wanted.start) if wanted.start else None
+    to_s = to_seconds(wanted.end) if wanted.end else None
     async with request.app[BACKEND].service(uses_archive=True) as service:
         return await service.archive.audit(from_s, to_s, wanted.subject, wanted.limit)

@@ -4,9 +4,10 @@ from aiohttp import web
 from msgspec import field
 
 from rampwatch.service import outages as planned
+from rampwatch.streams.times import to_seconds
 from rampwatch.web.backend import BACKEND
 from rampwatch.web.replies import RefusedError, json_reply
-from rampwatch.web.requests import Signature, Time, named_series, parse_body, seconds
+from rampwatch.web.requests import Signature, Time, named_series, parse_body
 from rampwatch.web.site import PlannedOutage, planned_outages
 
 
@@ -29,8 +30,8 @@ async def plan_outage(request: web.Request) -> web.Response:
         outage = await planned.plan_outage(
             service,
             named_series(request).name,
-            seconds(asked.start),
-            seconds(asked.end),
+            to_seconds(asked.start),
+            to_seconds(asked.end),
             asked.available_mw,
             asked.who or "",
             asked.note or "",

@@ -7,11 +7,11 @@ from aiohttp import web
 from msgspec import Meta, Struct
 
 from rampwatch.streams.messages.alerts import Direction
-from rampwatch.streams.times import DAY_S
+from rampwatch.streams.times import DAY_S, to_seconds
 from rampwatch.web.backend import BACKEND
 from rampwatch.web.fleet import summarise_all
 from rampwatch.web.replies import json_reply
-from rampwatch.web.requests import PastTime, bounded_duration_s, named_series, parse_query, seconds
+from rampwatch.web.requests import PastTime, bounded_duration_s, named_series, parse_query
 from rampwatch.web.site import RECENT_S, past_detail, present_detail
 
 MAX_PERIOD_S = 31 * DAY_S
@@ -62,7 +62,7 @@ async def sites(request: web.Request) -> web.Response:
     async with backend.service(uses_archive=at is not None) as service:
         if at is None:
             return json_reply((await backend.fleet.snapshot(service)).sites)
-        past = await backend.past.fleet_at(service, seconds(at))
+        past = await backend.past.fleet_at(service, to_seconds(at))
         return json_reply(summarise_all(service.settings.series, past.views, past.firing.alerts))
 
 
@@ -79,8 +79,8 @@ async def site(request: web.Request) -> web.Response:
         series = named_series(request)
         if wanted.at is None:
             return json_reply(await present_detail(service, series, backend.resolved, period_s))
-        past = await backend.past.fleet_at(service, seconds(wanted.at))
-        return json_reply(await past_detail(service, series, past, seconds(wanted.at), period_s))
+        past = await backend.past.fleet_at(service, to_seconds(wanted.at))
+        return json_reply(await past_detail(service, series, past, to_seconds(wanted.at), period_s))
 
 
 async def statistics(request: web.Request) -> web.Response:
