@@ -12,7 +12,7 @@ RUN pip install -c constraints.txt ".[iec104,modbus,mqtt,opcua,postgresql]"
 FROM python:3.11.13-slim-bookworm
 RUN useradd --uid 10001 --create-home --home-dir /var/lib/rampwatch rampwatch
 COPY --from=build /opt/venv /opt/venv
-ENV PATH=/opt/venv/bin:$PATH PYTHONUNBUFFERED=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+ENV PATH=/opt/venv/bin:$PATH PYTHONUNBUFFERED=1
 USER 10001
 WORKDIR /var/lib/rampwatch
 EXPOSE 8470

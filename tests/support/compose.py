@@ -121,7 +121,7 @@ class Stack:
     def _environment(self, name):
         own = {key: self._local(name, value) for key, value in SERVICES[name].get("environment", {}).items()}
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        return {"PATH": path, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | own
+        return {"PATH": path} | own
 
     def __enter__(self):
         return self

@@ -32,6 +32,9 @@ def _rampwatch(
 
 
 def main() -> None:
+    # The matrices are small, so more threads would only spin on cores that the agents need.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
     warnings.showwarning = _show_warning
     try:
         app()
