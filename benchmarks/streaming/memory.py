@@ -1,7 +1,5 @@
 """What a site on 5-minute steps takes in a worker and in Redis, once its history is full."""
 
-import os
-
 from benchmarks.streaming.fleet import send_round, start_loaded
 from benchmarks.streaming.rig import fresh_rig, resident_mb
 from benchmarks.streaming.stored_sites import store_copies, trained_site
@@ -9,7 +7,8 @@ from tests.support.kafka_broker import KafkaNode
 
 HISTORY = 400 * 288
 # The difference between two fleets leaves out what a worker takes before its first site.
-FLEETS = (100, int(os.environ.get("MEMORY_SITES", 600)))
+# Both fill a batch of forecasts, whose room would otherwise count as the sites'.
+FLEETS = (300, 1500)
 
 
 def measure(broker: KafkaNode) -> None:
