@@ -1,13 +1,10 @@
 """Alert episodes a day on the real sets, with the default settings: `python -m benchmarks.alert_rates`."""
 
-import os
-from pathlib import Path
-
 import pandas as pd
 
 import rampwatch
+from benchmarks.data_sets import DATA
 
-DATA = Path(os.environ.get("RAMPWATCH_DATA", "../shared")) / "data"
 SETS = {
     "elia_wind_2019.csv": {"timezone": "Europe/Brussels"},
     "elia_solar_2019.csv": {"timezone": "Europe/Brussels", "kind": "solar"},

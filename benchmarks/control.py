@@ -1,7 +1,6 @@
 """The speed of a re-solve, and the time and memory of a thousand controlled sites and of the largest plans."""
 
 import multiprocessing
-import os
 import resource
 import time
 import tomllib
@@ -9,7 +8,6 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from itertools import cycle, product
-from pathlib import Path
 from statistics import median
 
 import cvxpy as cp
@@ -18,6 +16,7 @@ import pandas as pd
 import psutil
 
 import rampwatch
+from benchmarks.data_sets import SHARED
 from rampwatch.agents.control.processor import ControlProcessor
 from rampwatch.agents.site import Site
 from rampwatch.models.control import solver
@@ -30,7 +29,7 @@ from rampwatch.models.control.uncertainty import NormalWind
 from rampwatch.settings.plant import load_plant
 from tests.support.plants import BATTERY, control_input, farm, paper_problem
 
-PLANTS = Path(os.environ.get("RAMPWATCH_DATA", "../shared")) / "plants"
+PLANTS = SHARED / "plants"
 ROUNDS = 15
 SITES = 1000
 

@@ -4,19 +4,17 @@ Its cost is also worked out independently, from the published set-points alone.
 """
 
 import json
-import os
 import sys
 import time
 import tomllib
-from pathlib import Path
 
 import msgspec
 import pandas as pd
 
 import rampwatch
+from benchmarks.data_sets import DATA, SHARED
 from tests.support.plants import follow_setpoints
 
-SHARED = Path(os.environ.get("RAMPWATCH_DATA", "../shared"))
 PLANT = SHARED / "plants" / "farm_battery.toml"
 PERIOD = {"train_until": "2013-09-01T00:00Z", "until": "2013-10-31T23:00Z"}
 RUNS = ("controller", "reactive", "no_control", "perfect_foresight")
@@ -24,7 +22,7 @@ RUNS = ("controller", "reactive", "no_control", "perfect_foresight")
 
 def zone_figures(zone: int) -> dict[str, float]:
     started = time.process_time()
-    data = rampwatch.read(SHARED / "data" / "gefcom2014" / f"zone{zone:02}.csv")
+    data = rampwatch.read(DATA / "gefcom2014" / f"zone{zone:02}.csv")
     result = rampwatch.backtest(data, **PERIOD, horizon=6, capacity_mw=100, plant=PLANT)
     control = result.summary["control"]
     tables = tomllib.loads(PLANT.read_text())

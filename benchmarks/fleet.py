@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tsa.vector_ar.util import varsim
 
+from benchmarks.data_sets import DATA
 from rampwatch.models.fleet.climate import DEFAULT_CLIMATE, ORDER
 from rampwatch.models.fleet.geography import distances_km
 from rampwatch.models.fleet.holdout import hold_out, mean_miss
 from rampwatch.models.fleet.measure import measure
 from rampwatch.models.fleet.var import full_var
 
-IRELAND = Path(os.environ.get("RAMPWATCH_DATA", "../shared")) / "data" / "ireland"
+IRELAND = DATA / "ireland"
 SPEEDS = IRELAND / "wind_speed_ms.csv"
 STATIONS = IRELAND / "stations.csv"
 FARMS = 53

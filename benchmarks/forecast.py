@@ -7,7 +7,6 @@ Scores come from the independent scorer that is kept with the data, over the las
 
 import argparse
 import json
-import os
 import runpy
 import tempfile
 import time
@@ -16,12 +15,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.data_sets import DATA, SHARED
 from rampwatch.agents.forecast.processor import ForecastProcessor
 from rampwatch.offline.backtest_run import records_until, run_forecasters
 from rampwatch.offline.inputs import prepare
 from rampwatch.streams.files.write import write_csv
 
-DATA = Path(os.environ.get("RAMPWATCH_DATA", "../shared"))
 # Each set's file, and its capacity in MW where the file has none.
 SETS = {
     "elia_wind_2025": ("elia_wind_2025.csv", None),
@@ -50,15 +49,15 @@ def forecasts(path: Path, capacity_mw: float | None, variant: str) -> pd.DataFra
     site, frame = prepare(data, capacity_mw=capacity_mw)
     processor_class = FrozenProcessor if variant == "no online learning" else ForecastProcessor
     processor = processor_class(site, {}, "mgmn" if variant.startswith("no ") else variant)
-    return run_forecasters({processor: records_until(site, frame, frame.index[-1])}, start, frame.index[-1])[
-        0
-    ].forecasts
+    end = frame.index[-1]
+    (run,) = run_forecasters({processor: records_until(site, frame, end)}, start, end)
+    return run.forecasts
 
 
 def compare(name: str, variants: tuple[str, ...], refit: bool) -> list[dict]:
-    scorer = runpy.run_path(str(DATA / "score.py"))
-    path = DATA / "data" / SETS[name][0]
-    boosted = scorer["reference"](path) if refit else json.loads((DATA / "reference.json").read_text())[name]
+    scorer = runpy.run_path(str(SHARED / "score.py"))
+    path = DATA / SETS[name][0]
+    boosted = scorer["reference"](path) if refit else json.loads((SHARED / "reference.json").read_text())[name]
     boosted = {int(lead): scores for lead, scores in boosted.items()}
     rows = []
     for variant in variants:

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from benchmarks.forecast import DATA
+from benchmarks.data_sets import DATA
 from rampwatch.agents.forecast.processor import ForecastProcessor, take_many
 from rampwatch.agents.site import Site
 from rampwatch.offline.inputs import prepare
@@ -49,7 +49,7 @@ def memory_kb(site: Site, stored: dict[str, bytes], newest_s: int) -> float:
 
 
 def measure(file: str, capacity_mw: float | None) -> None:
-    site, frame = prepare(pd.read_csv(DATA / "data" / file, nrows=HISTORY_STEPS + 100), capacity_mw=capacity_mw)
+    site, frame = prepare(pd.read_csv(DATA / file, nrows=HISTORY_STEPS + 100), capacity_mw=capacity_mw)
     records = list(checked_records(site, frame))
     weather = [weather for record in records for weather in record.weather]
     readings = [reading for record in records for reading in record.readings]

@@ -23,9 +23,9 @@ import numpy as np
 import pandas as pd
 
 import rampwatch
-from benchmarks.forecast import DATA
+from benchmarks.data_sets import DATA, SHARED
 
-TAIWAN = DATA / "data" / "taiwan"
+TAIWAN = DATA / "taiwan"
 HORIZON = 12
 COMPARED_FARMS = ("guanwei", "luwei", "off_yunhu")
 ONE_BY_ONE = """
@@ -47,11 +47,11 @@ def wind(against: Path | None) -> None:
     result = rampwatch.backtest(data, config=TAIWAN / "wind.toml", train_until=start, horizon=HORIZON)
     cpu_s = time.process_time() - started_s
 
-    sys.path.insert(0, str(DATA))
+    sys.path.insert(0, str(SHARED))
     with tempfile.TemporaryDirectory() as folder:
         result.forecasts.query("lead in (1, 6, 12)").to_csv(written := Path(folder) / "forecasts.csv")
-        reference = json.loads((DATA / "reference_fleet.json").read_text())
-        scores = runpy.run_path(str(DATA / "score_fleet.py"))["compare"](written, reference)
+        reference = json.loads((SHARED / "reference_fleet.json").read_text())
+        scores = runpy.run_path(str(SHARED / "score_fleet.py"))["compare"](written, reference)
     print(scores.pivot(index="site", columns="lead").round(3).to_string())
     ratios = np.exp(np.log(scores["ratio"]).groupby(scores["site"] == "fleet").mean())
     print(f"pinball loss over LightGBM's: farms {ratios[False]:.3f}, their total {ratios[True]:.3f}")

@@ -5,14 +5,14 @@ import pandas as pd
 import scoringrules
 
 import rampwatch
-from benchmarks.forecast import DATA
+from benchmarks.data_sets import DATA
 
 PROBABILITIES = np.arange(1, 100) / 100
 CAPACITY_MW = 100
 
 
 def pinball(zone: int) -> float:
-    data = pd.read_csv(DATA / "data" / "gefcom2014" / f"zone{zone:02}.csv", index_col="time", parse_dates=True)
+    data = pd.read_csv(DATA / "gefcom2014" / f"zone{zone:02}.csv", index_col="time", parse_dates=True)
     in_2012 = data.index <= "2013-01-01T00:00Z"
     given = rampwatch.forecast(data.assign(power_mw=data["power_mw"][in_2012]), levels=99, capacity_mw=CAPACITY_MW)
     outcomes_mw = data["power_mw"][~in_2012].dropna()

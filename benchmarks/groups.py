@@ -25,7 +25,7 @@ from tests.support.servers import wait_for
 SITES = 1000
 GROUPS = 20
 STEP_S = 300
-ROUNDS = int(os.environ.get("ROUNDS", 10))
+ROUNDS = int(os.environ.get("ROUNDS", 5))
 WARM_UP_ROUNDS = 1
 # How long the whole fleet takes to report.
 SPREADS_S = (10.0, 0.0)

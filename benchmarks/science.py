@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 import rampwatch
+from benchmarks.data_sets import DATA
 from rampwatch.models.ramps.detect.transform import WAVELETS
 from rampwatch.streams.files.write import write_csv
 
-DATA = Path(os.environ.get("RAMPWATCH_DATA", "../shared")) / "data"
 HORNSDALE_MW = 102.4
 STEPS_A_YEAR = 365 * 288
 # What 2020 really needed at its mean capacity of 4,057.3 MW (Eltohamy et al., 2023, Table 7).

@@ -1,11 +1,9 @@
 """Stand-ins on loopback for the public services, and a way to poll a feed without a worker."""
 
-import io
 import json
 import re
 import threading
 import time
-import zipfile
 from datetime import UTC, datetime, timedelta, timezone
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
@@ -17,6 +15,7 @@ from rampwatch.streams.feeds.feed import FeedContext
 from rampwatch.streams.feeds.tracker import Tracker
 from rampwatch.streams.messages.decode import decode
 from rampwatch.worker.sources import open_feed
+from tests.support.exports import zipped
 
 QUARTER_S = 900
 HOUR_S = 3600
@@ -138,14 +137,6 @@ class Elia:
         if limit > 100 or offset + limit > 10_000:
             return Reply({"message": "Invalid value for limit or offset"}, 400)
         return {"total_count": len(rows), "results": rows[offset : offset + limit]}
-
-
-def zipped(members):
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return packed.getvalue()
 
 
 def market_time(time_s):

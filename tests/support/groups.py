@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+import rampwatch
 from rampwatch.agents.groups.arrivals import Waited
 from rampwatch.agents.groups.incidents.processor import IncidentsProcessor
 from rampwatch.agents.groups.processor import GroupProcessor
@@ -104,3 +105,7 @@ class LiveFleet:
             return RampsProcessor(self.fleet.sites[name], stored)
         kind = GroupProcessor if agent == "groups" else IncidentsProcessor
         return kind(self.fleet.series[name], self.fleet, stored)
+
+
+def replayed(frame, config):
+    return rampwatch.replay(frame, config=config, agents=["ramps"])

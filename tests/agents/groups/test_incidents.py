@@ -11,16 +11,7 @@ from rampwatch.agents.ramps.processor import Silence
 from rampwatch.streams.messages.alerts import Alert
 from rampwatch.streams.messages.forecasts import Forecast, Lead
 from rampwatch.streams.messages.incidents import IncidentInput
-from tests.support.groups import NAMES, LiveFleet, calm, readings_of, write_settings
-
-
-@pytest.fixture
-def config(tmp_path):
-    return write_settings(tmp_path)
-
-
-def replayed(frame, config):
-    return rampwatch.replay(frame, config=config, agents=["ramps"])
+from tests.support.groups import NAMES, LiveFleet, calm, readings_of, replayed, write_settings
 
 
 def course(incidents):

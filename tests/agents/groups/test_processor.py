@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import rampwatch
 from rampwatch.agents.groups.arrivals import COVERED_WAIT_S, LAST_WAIT_S, UNCOVERED_WAIT_S
 from rampwatch.agents.groups.past import add_up_history
 from rampwatch.agents.groups.processor import GroupProcessor
@@ -10,18 +9,9 @@ from rampwatch.agents.ramps.processor import Silence
 from rampwatch.offline.fleet import load_fleet
 from rampwatch.streams.messages.outages import Outage
 from rampwatch.streams.messages.readings import Inbound, Rejected
-from tests.support.groups import NAMES, SETTINGS, LiveFleet, calm, readings_of, stormy, write_settings
+from tests.support.groups import NAMES, SETTINGS, LiveFleet, calm, readings_of, replayed, stormy, write_settings
 
 GROUPS = ["east", "west", "fleet"]
-
-
-@pytest.fixture
-def config(tmp_path):
-    return write_settings(tmp_path)
-
-
-def replayed(frame, config):
-    return rampwatch.replay(frame, config=config, agents=["ramps"])
 
 
 def changes_mw(ramps, group, interval="15min"):

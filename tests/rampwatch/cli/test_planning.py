@@ -1,4 +1,5 @@
 import json
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -32,6 +33,20 @@ def test_the_report_draws_every_figure_and_keeps_a_name_as_text(farm, tmp_path):
         page.goto((tmp_path / "out/report.html").as_uri())
         page.wait_for_function("document.querySelectorAll('.js-plotly-plot .plot-container').length == 7")
         assert "<b>north" in page.inner_text("h1")
+
+
+def test_on_a_phone_the_report_fits_and_no_titles_overlap(farm, tmp_path):
+    run("analyze", *farm, "--out", tmp_path / "out")
+    with browser_page(width=390) as page:
+        page.goto((tmp_path / "out/report.html").as_uri())
+        page.wait_for_function("document.querySelectorAll('.js-plotly-plot .plot-container').length == 7")
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        titles = page.locator(".annotation-text, [class^=x][class$=title]").all()
+        boxes = [title.bounding_box() for title in titles]
+    assert len(boxes) > 10
+    for one, other in combinations(boxes, 2):
+        left, right = sorted((one, other), key=lambda box: box["x"])
+        assert abs(one["y"] - other["y"]) > 5 or left["x"] + left["width"] < right["x"]
 
 
 def test_detect_and_reserve_print_csv(tmp_path):

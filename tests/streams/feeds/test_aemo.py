@@ -1,7 +1,8 @@
 import pytest
 
 from rampwatch.streams.errors import InputError
-from tests.support.feeds import DAY_S, HOUR_S, START_S, Aemo, FeedUnderTest, Reply, Server, aemo_report, seconds, zipped
+from tests.support.exports import zipped
+from tests.support.feeds import DAY_S, HOUR_S, START_S, Aemo, FeedUnderTest, Reply, Server, aemo_report, seconds
 
 
 def open_test_feed(web, server, newest_s=None, **keys):
