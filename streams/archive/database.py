@@ -153,7 +153,14 @@ class Database:
             raise InputError("an archive in PostgreSQL needs an extra; install rampwatch[postgresql]")
         url = self._url.set(drivername="postgresql+psycopg", password=os.environ.get(PASSWORD_VARIABLE))
         options = {name: value for name, value in _POSTGRESQL_OPTIONS.items() if name not in url.query}
-        return create_engine(url, connect_args=options, pool_pre_ping=True, pool_timeout=TIMEOUT_S)
+        engine = create_engine(url, connect_args=options, pool_pre_ping=True, pool_timeout=TIMEOUT_S)
+
+        @event.listens_for(engine, "begin")
+        def begin(connection: Connection) -> None:
+            # Until it has analysed a table, the server takes our small statements for large, and compiles each one.
+            connection.exec_driver_sql("SET LOCAL jit = off")
+
+        return engine
 
 
 def insert(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:

@@ -87,6 +87,15 @@ def test_the_migrations_make_the_tables_that_the_code_uses(database):
         assert (compare_metadata(context, tables.metadata), context.get_current_revision()) == ([], REVISION)
 
 
+@pytest.mark.parametrize("database", ["postgresql"], indirect=True)
+def test_postgresql_compiles_no_statement_however_costly_it_thinks_it(database):
+    with database.transaction() as connection:
+        connection.exec_driver_sql("SET LOCAL jit_above_cost = 0")
+        plan = connection.exec_driver_sql("EXPLAIN SELECT * FROM alerts WHERE id = 'a'").scalars().all()
+    assert "alerts" in plan[0]
+    assert "JIT:" not in plan
+
+
 def test_a_reading_is_shown_as_it_was_known_at_each_time(database):
     write(database, readings({0: 10.0, 1: 11.0, 3: 13.0}))
     write(database, readings({1: 21.0, 2: 12.0}), readings({4: 14.0}), readings({1: 31.0}))
