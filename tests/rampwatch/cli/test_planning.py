@@ -41,6 +41,7 @@ def test_on_a_phone_the_report_fits_and_no_titles_overlap(farm, tmp_path):
         page.goto((tmp_path / "out/report.html").as_uri())
         page.wait_for_function("document.querySelectorAll('.js-plotly-plot .plot-container').length == 7")
         assert page.evaluate("document.documentElement.scrollWidth") == 390
+        page.wait_for_selector(".panels.overflows")
         titles = page.locator(".annotation-text, [class^=x][class$=title]").all()
         boxes = [title.bounding_box() for title in titles]
     assert len(boxes) > 10
