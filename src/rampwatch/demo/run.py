@@ -115,6 +115,7 @@ class _Demo:
             await monitor.service.submit(topics.GENERATION, msgspec.json.encode(records))
             await asyncio.gather(self._until_idle(0.06), asyncio.sleep(WATCHING_STEP_S if self._at_terminal else 0))
         await self._until_idle()
+        self._recording.open_incidents = await monitor.service.open_incidents()
         await in_thread(write_results, self._recording, self._out, monitor.metrics.text())
         print(f"The front has crossed the fleet. The report is {self._out / 'report.html'}", flush=True)
         if self._at_terminal:

@@ -77,7 +77,10 @@ class FleetData:
             yield from self._run_group(name, feeds_forecaster)
 
     def incidents(self, recording: Recording) -> list[Struct]:
-        """The incidents of a run, from its alerts, steps and forecasts in the order that a live monitor has them."""
+        """The incidents of a run, from its alerts, steps and forecasts in the order that a live monitor has them.
+
+        Those that stay open are also noted in the recording.
+        """
         inputs: list[Any] = self.fleet.forward(
             [*recording.of(Alert), *recording.of(GroupStep), *recording.of(Forecast)]
         )
@@ -89,6 +92,7 @@ class FleetData:
         for name, site in self.fleet.outermost.items():
             processor = self.processors["incidents"][name] = IncidentsProcessor(site, self.fleet, {})
             incidents += processor.take(self._in_live_order(by_name[name]))
+            recording.open_incidents += processor.view().incidents
         return incidents
 
     def _run_site(self, name: str) -> Iterator[list[Struct]]:

@@ -29,6 +29,8 @@ _COUNTED = {
 class Recording:
     def __init__(self, fleet: Fleet) -> None:
         self.fleet = fleet
+        # Those that are open at the end, which may have grown since their last published record.
+        self.open_incidents: list[Incident] = []
         self._outputs: defaultdict[type, defaultdict[str | None, list[Any]]] = defaultdict(lambda: defaultdict(list))
 
     def add(self, outputs: Iterable[Any]) -> None:

@@ -31,7 +31,8 @@ class IncidentSpan:
 
 def incident_spans(recording: Recording, group: str) -> list[IncidentSpan]:
     by_id = defaultdict(list)
-    for incident in recording.of(Incident, group):
+    still_open = [incident for incident in recording.open_incidents if incident.group == group]
+    for incident in [*recording.of(Incident, group), *still_open]:
         by_id[incident.id].append(incident)
     readings = recording.readings(group) if by_id else []
     end_of_run = to_datetime(readings[-1].time_s if readings else 0)

@@ -119,6 +119,13 @@ def test_local_times_a_timedelta_and_one_site_of_several():
     assert south.equals(both[both["site"] == "south"].reset_index(drop=True))
 
 
+def test_the_report_gives_an_incident_that_is_still_open_at_its_last_size(tmp_path):
+    frame = calm(16).assign(**dict.fromkeys(NAMES, [90.0] * 8 + [80.0 - 10 * step for step in range(8)]))
+    result = rampwatch.replay(frame, config=write_settings(tmp_path), agents=["ramps"], out=tmp_path)
+    assert result.incidents["change_mw"].min() == -300
+    assert "<td>-800</td>" in (tmp_path / "report.html").read_text()
+
+
 def test_a_wide_file_in_local_time_and_a_long_frame_give_the_same_fleet(tmp_path):
     config = write_settings(tmp_path, SETTINGS.replace("[defaults]", '[defaults]\ntimezone = "Asia/Taipei"'))
     wide = stormy()
