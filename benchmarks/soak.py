@@ -46,7 +46,7 @@ SPARE_SITE = "[sites.spare]\ncapacity_mw = 10\n"
 def wind_fleet(sites: int, days: int) -> pd.DataFrame:
     """Farms of 100 MW under one weather, with a missing reading now and then."""
     random = np.random.default_rng(0)
-    times = pd.date_range("2025-01-01T00:00Z", periods=days * STEPS_PER_DAY, freq="15min")
+    times = pd.date_range(end="2025-12-31T23:45Z", periods=days * STEPS_PER_DAY, freq="15min")
 
     def wandering(persistence: float, spread: float) -> np.ndarray:
         return lfilter([1], [1, -persistence], random.laplace(0, spread, len(times)))
