@@ -29,10 +29,6 @@ USUAL_PORT = 8470
 # A quarter of an hour takes this long for someone watching, and no time otherwise.
 WATCHING_STEP_S = 2.0
 
-# RIF needs months of history, which would be slow to load for every farm.
-FARMS_WITH_RIF = 3
-SHORT_HISTORY = pd.Timedelta(days=14)
-
 _PLANT = """
 wind = { capacity_mw = 100, curtailment_cost = 60 }
 ramp_limit = { share = 0.3, per = "1h", applies_to = "export", penalty = 400 }
@@ -42,6 +38,7 @@ storage = [{ name = "battery", power_mw = 30, energy_mwh = 60, initial_mwh = 30,
 
 def run_demo(out: Path, port: int | None, at_terminal: bool) -> None:
     out.mkdir(parents=True, exist_ok=True)
+    print(f"The monitor first learns from {FRONT.ordinary_days} days of history, in about a minute.", flush=True)
     readings, storm_start = storm_fleet(FRONT, pd.Timestamp.now("UTC").floor("15min"))
     # Something for a newcomer to try the other commands on.
     write_csv(readings[readings["site"] == readings["site"].iloc[0]].drop(columns="site"), out / "farm.csv")
@@ -53,8 +50,7 @@ def run_demo(out: Path, port: int | None, at_terminal: bool) -> None:
 
 def _set_up(folder: Path, history: pd.DataFrame, port: int) -> Settings:
     """The files that a user would write. The first farm has a battery and a ramp limit."""
-    is_recent = history["time"] > history["time"].max() - SHORT_HISTORY
-    write_csv(history[is_recent | history["site"].isin(FARMS["site"][:FARMS_WITH_RIF])], folder / "history.csv")
+    write_csv(history, folder / "history.csv")
     (folder / "plant.toml").write_text(_PLANT)
     lines = [f'http = "127.0.0.1:{port}"', "[defaults]", 'history = "history.csv"', 'timezone = "Europe/Dublin"']
     lines += ['train_on = "14d"']
