@@ -99,7 +99,7 @@ def _ramps_view(site: Site, newest: ArchivedReading, recent: list[ArchivedReadin
         fault=newest.fault,
         ramps=ramps,
         # A solar site may sleep at night, so only its alert can tell.
-        stale=site.kind != "solar" and at_s - newest_s > site.silence_limit_s + site.step_s,
+        stale=site.kind != "solar" and at_s - newest_s >= max(site.silence_limit_s, 2 * site.step_s),
         window_change_mw=change_mw(site.window_steps),
     )
 

@@ -30,6 +30,16 @@ def test_before_the_first_reading_and_long_after_the_last_nothing_is_shown_as_cu
         assert {site["feed"] for site in storm_worker.get(f"/api/sites?at={at}")} == {feed}
 
 
+def test_a_past_feed_is_stale_from_the_step_at_which_its_silence_opens_an_incident(fleet_worker):
+    fleet_worker.post(hourly("farm-419", [50, 51]))
+
+    def feed(at):
+        return fleet_worker.get(f"/api/sites/farm-419?at=2025-06-01T{at}:00Z")["summary"]["feed"]
+
+    wait_for(lambda: feed("03:59") == "ok", "the readings to be archived")
+    assert feed("04:00") == "stale"
+
+
 def test_a_later_revision_does_not_change_the_past(fleet_worker):
     fleet_worker.post(hourly("farm-410", [50, 51, 52, 53]))
     fleet_worker.wait_for_readings(4, "farm-410")
