@@ -17,7 +17,8 @@ def write_report(path: Path, results: Sequence[SiteResult]) -> None:
     overview = Section(
         "Every group and site",
         "Errors are in percent of each one's capacity, at its last lead. MAE is the median's mean absolute error, and "
-        "RMSE its root mean squared error. CSI is hits over hits, misses and false alarms. summary.json has all.",
+        "RMSE its root mean squared error. CSI is hits over hits, misses and false alarms. "
+        "The other leads are in summary.json.",
         table=pd.DataFrame(_row(result) for result in results if result.summary["by_lead"]),
     )
     first = results[0]

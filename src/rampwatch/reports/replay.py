@@ -56,7 +56,8 @@ def _findings(recording: Recording) -> list[str]:
     site_days = sum(len(recording.readings(name)) * site.step_s for name, site in recording.fleet.sites.items()) / DAY_S
     if episodes := Counter({alert.id: alert.kind for alert in recording.alerts()}.values()):
         kinds = ", ".join(f"{count:,} {kind}" for kind, count in episodes.most_common())
-        rate = f" That is {episodes.total() / site_days:.1f} a day for a site." if site_days >= 1 else ""
+        of_sites = {alert.id for alert in recording.of(Alert) if alert.site in recording.fleet.sites}
+        rate = f" That is {len(of_sites) / site_days:.1f} a day for a site." if site_days >= 1 else ""
         findings.append(f"Alert episodes: {kinds}.{rate}")
     return findings
 
