@@ -42,6 +42,6 @@ def zone_figures(zone: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     zones = [int(zone) for zone in sys.argv[1:]] or range(1, 11)
-    table = pd.DataFrame([zone_figures(zone) for zone in zones], zones)
+    table = pd.DataFrame([zone_figures(zone) for zone in zones], zones, dtype=float)
     table.loc["mean"] = table.mean()
     print(table.round(3).to_string())
