@@ -14,7 +14,7 @@ from rampwatch.models.control.telemetry import METER_ERROR, POWER_TOLERANCE
 from rampwatch.streams.messages.alerts import Alert, content_id
 from rampwatch.streams.messages.readings import CheckedReading
 from rampwatch.streams.messages.setpoints import NOT_FOLLOWING, PLANT_TELEMETRY
-from rampwatch.streams.times import HOUR_S, to_datetime
+from rampwatch.streams.times import HOUR_S, to_datetime, to_seconds
 
 # So many steps that were not followed raise an alert, and so many with good telemetry end one.
 STEPS_TO_CONFIRM = 3
@@ -78,7 +78,7 @@ class PlantTracker:
         stored = self._stored
         step_s = self._site.step_s
         request = PlanRequest.certain(self._plant, state, step_s, stored.available_mw, stored.load_mw)
-        start_s = int(stored.setpoint.valid_from.timestamp()) if stored.setpoint else time_s
+        start_s = to_seconds(stored.setpoint.valid_from) if stored.setpoint else time_s
         if not time_s < start_s < time_s + step_s:
             return followed(request, stored.setpoint, time_s)
         early = followed(request, stored.replaced, time_s)

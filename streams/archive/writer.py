@@ -16,6 +16,7 @@ from rampwatch.streams.archive.queue import Entry, Item
 from rampwatch.streams.archive.records import AuditEntry
 from rampwatch.streams.archive.upkeep import rename_site
 from rampwatch.streams.messages.readings import CheckedReading
+from rampwatch.streams.times import to_seconds
 
 _SITES_PER_QUERY = 5000
 _TABLES = {
@@ -139,7 +140,7 @@ def _output_row(table: Table, record: bytes, recorded_ns: int) -> Row:
     time = output.issued_at or output.time
     if time is None:
         raise ValueError("the record has no time")
-    time_s = int(time.timestamp())
+    time_s = to_seconds(time)
     row: Row = {
         "site": output.group or output.site,
         "time_s": time_s,

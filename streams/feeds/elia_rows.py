@@ -15,7 +15,7 @@ from rampwatch.streams.errors import InputError
 from rampwatch.streams.feeds.settings.polled import ELIA_WIND_PARTS
 from rampwatch.streams.feeds.tracker import Rows
 from rampwatch.streams.files.values.belgium import PROVINCES, area_key
-from rampwatch.streams.times import to_datetime
+from rampwatch.streams.times import to_datetime, to_seconds
 
 DAY_AHEAD_HOUR = 18
 _BRUSSELS = ZoneInfo("Europe/Brussels")
@@ -38,7 +38,7 @@ class Part(Struct, gc=False):
 
     @property
     def time_s(self) -> int:
-        return int(self.time.timestamp())
+        return to_seconds(self.time)
 
     @property
     def power_mw(self) -> float | None:

@@ -22,7 +22,7 @@ from rampwatch.streams.messages.readings import (
     Rejected,
     Weather,
 )
-from rampwatch.streams.times import DAY_S, MINUTE_S, format_time
+from rampwatch.streams.times import DAY_S, MINUTE_S, format_time, to_seconds
 
 MAX_MESSAGE_BYTES = 1_000_000
 MAX_RECORD_BYTES = 16_000
@@ -263,7 +263,7 @@ def _time_s(record: dict[str, Any], name: str) -> int:
     try:
         time = datetime.fromisoformat(text.strip().upper())
         if time.tzinfo and _EARLIEST <= time < _LATEST:
-            return int(time.timestamp())
+            return to_seconds(time)
     except ValueError:
         pass
     raise _RefusedError("bad_time", f"{name} must be ISO 8601 with an offset, after 1970, like 2025-06-01T12:00:00Z")

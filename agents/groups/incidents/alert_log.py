@@ -10,6 +10,7 @@ from rampwatch.models.ramps.quality import DROPOUT
 from rampwatch.streams.messages.alerts import Alert, Direction
 from rampwatch.streams.messages.incidents import Incident
 from rampwatch.streams.messages.setpoints import PLANT_ALERT_REASONS
+from rampwatch.streams.times import to_seconds
 
 _PREFIX = "alert:"
 # The reasons of the `data` alerts that hide no readings for any length of time.
@@ -40,7 +41,7 @@ class AlertLog:
         self._drop([entry.alert.id for entry in logged if entry.alert.site not in signs])
 
     def add(self, alert: Alert) -> None:
-        time_s = int(alert.time.timestamp())
+        time_s = to_seconds(alert.time)
         known = self._logged.get(alert.id)
         if alert.state == "firing" and matters(alert) and alert.site in self._signs:
             self._logged[alert.id] = LoggedAlert(alert, known.fired_s if known else time_s)

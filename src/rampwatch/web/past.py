@@ -14,6 +14,7 @@ from rampwatch.streams.messages.incidents import Incident
 from rampwatch.streams.messages.ramps import Ramp, RampsView
 from rampwatch.streams.messages.setpoints import ControlView
 from rampwatch.streams.redis.acknowledgements import OperatorAction, OperatorActions
+from rampwatch.streams.times import to_seconds
 from rampwatch.web.alerts import Firing, with_actions
 
 # The console asks for one past time in several requests at once.
@@ -80,9 +81,9 @@ def _attach_later_alerts(snapshot: Snapshot, latest: list[Incident]) -> None:
 
 
 def _ramps_view(site: Site, newest: ArchivedReading, recent: list[ArchivedReading], at_s: int) -> RampsView:
-    newest_s = int(newest.time.timestamp())
+    newest_s = to_seconds(newest.time)
     power_mw = believed_mw(newest)
-    powers_mw = {int(reading.time.timestamp()): believed_mw(reading) for reading in recent}
+    powers_mw = {to_seconds(reading.time): believed_mw(reading) for reading in recent}
 
     def change_mw(steps: int) -> float | None:
         before_mw = powers_mw.get(newest_s - steps * site.step_s)

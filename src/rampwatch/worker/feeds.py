@@ -22,7 +22,7 @@ from rampwatch.streams.feeds.tracker import Tracker
 from rampwatch.streams.feeds.web import WebClient
 from rampwatch.streams.redis.keys import namespace_of, redis_key
 from rampwatch.streams.redis.lease import while_leading
-from rampwatch.streams.times import MINUTE_S
+from rampwatch.streams.times import MINUTE_S, to_seconds
 from rampwatch.worker.sources import SOURCE, WEATHER, open_feed, sharing_a_feed
 
 FIRST_RETRY_S = 2.0
@@ -45,7 +45,7 @@ async def _poll_all(service: FleetService) -> None:
     retry = service.context.health.retry
     sites = [site for site in service.settings.sites.values() if site.source or site.weather]
     views = await retry(partial(service.views, [site.name for site in sites]))
-    newest_s = {name: int(view.ramps.last_time.timestamp()) for name, view in views.items() if view.ramps.last_time}
+    newest_s = {name: to_seconds(view.ramps.last_time) for name, view in views.items() if view.ramps.last_time}
     session_name = await retry(partial(_session_name, service.context.redis))
     log.info("this worker polls the feeds")
     tasks: list[asyncio.Task[None]] = []

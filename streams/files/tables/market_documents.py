@@ -15,7 +15,7 @@ from defusedxml import DefusedXmlException, ElementTree
 from rampwatch.streams.errors import InputError
 from rampwatch.streams.files import limits
 from rampwatch.streams.files.tables.table import Origin, Table
-from rampwatch.streams.times import DAY_S, HOUR_S, MINUTE_S, format_duration
+from rampwatch.streams.times import DAY_S, HOUR_S, MINUTE_S, format_duration, to_seconds
 
 _PRODUCTION_TYPES = {
     "B01": "Biomass",
@@ -118,7 +118,7 @@ def _times_s(name: str, period: Element) -> range:
     with suppress(ValueError):
         start, end = (datetime.fromisoformat(_text(period, f"timeInterval/{side}")) for side in ("start", "end"))
         if start.tzinfo and end.tzinfo and start < end:
-            return range(int(start.timestamp()), int(end.timestamp()), int(count[0]) * unit_s)
+            return range(to_seconds(start), to_seconds(end), int(count[0]) * unit_s)
     raise InputError(f"{name}: a Period has no valid timeInterval; download the file again")
 
 
